@@ -1,0 +1,1 @@
+"""The statsmodels contract, shared results and saving."""

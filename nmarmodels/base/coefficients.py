@@ -1,0 +1,206 @@
+"""statsmodels' members for a labelled vector of coefficients with a covariance matrix."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+
+from nmarmodels.arrays import Floats
+from nmarmodels.display.summary import Table
+from nmarmodels.display.tables import estimates_frame, estimates_table
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.uncertainty import Estimates
+from nmarmodels.notes import listing, quote
+
+
+class CoefficientResults(LikelihoodModelResults):
+    """Coefficients, their tests and their intervals. Every member returns a new object."""
+
+    scale = 1.0
+
+    def __init__(self) -> None:
+        pass
+
+    @property
+    @abstractmethod
+    def _coefficients(self) -> Estimates:
+        """The coefficients with their covariance."""
+
+    @property
+    @abstractmethod
+    def _names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+
+    def _labelled(self, values: Floats) -> pd.Series:
+        return pd.Series(values, index=list(self._names), copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        return self._labelled(self._coefficients.value)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The coefficients' standard errors; NaN for those that have none."""
+        return self._labelled(self._coefficients.std_err)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each coefficient being zero."""
+        return self._labelled(2 * stats.t.sf(np.abs(self.tvalues), self._coefficients.df))
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use the t distribution, as they do under a design."""
+        return bool(np.isfinite(self._coefficients.df))
+
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile"}
+            Percentile intervals need bootstrap results.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0, and the upper in column 1.
+        """
+        return pd.DataFrame(self._coefficients.interval(alpha, method), index=list(self._names))
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficients as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with ``estimate``, ``std_err``, ``statistic``, ``pvalue``,
+            ``ci_lower`` and ``ci_upper``.
+        """
+        table = estimates_frame(self._coefficients, pd.Index(self._names, name="term"), alpha)
+        table.insert(2, "statistic", self.tvalues.to_numpy())
+        table.insert(3, "pvalue", self.pvalues.to_numpy())
+        return table
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix."""
+        names = list(self._names)
+        return pd.DataFrame(self._covariance(), index=names, columns=names, copy=True)
+
+    def _covariance(self) -> Floats:
+        return self._coefficients.covariance
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the coefficients' covariance matrix, labelled.
+
+        The arguments are statsmodels' own, for the covariance of a contrast or of some columns.
+        """
+        if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
+            return self.normalized_cov_params
+        return self._plain(self._covariance()).cov_params(r_matrix, column, scale, cov_p, other)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"x = 0, z = 1"``, a matrix R for R params = 0, or a pair (R, q).
+        cov_p : array_like, optional
+            A covariance matrix to use instead of the fit's.
+        use_t : bool, optional
+            Whether to use the t distribution. By default it is used under a design.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self._for_testing(r_matrix, cov_p).t_test(r_matrix, use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly, as statsmodels does.
+
+        The arguments are those of `t_test` and of statsmodels' ``wald_test``. The test is
+        chi-squared, or F on the design's degrees of freedom.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        plain = self._for_testing(r_matrix, cov_p)
+        constraint = DesignInfo(self._names).linear_constraint(r_matrix)
+        # statsmodels judges rank by size, and so would drop a coefficient in small units.
+        spreads = np.sqrt(np.diag(plain.cov_params(constraint.coefs)))[:, None]
+        spreads = np.where(spreads > 0, spreads, 1) if invcov is None else 1
+        scaled = (constraint.coefs / spreads, (constraint.constants / spreads).ravel())
+        return plain.wald_test(scaled, None, invcov, use_f, df_constraints, scalar=bool(scalar))
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """Return `wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def _for_testing(self, r_matrix: Any, cov_p: Any) -> LikelihoodModelResults:
+        """Return plain statsmodels results, in which an unknown variance spoils no other test."""
+        covariance = np.asarray(self._covariance() if cov_p is None else cov_p, dtype=float)
+        try:
+            used = DesignInfo(self._names).linear_constraint(r_matrix).coefs.any(axis=0)
+        except (PatsyError, ValueError) as error:
+            raise NMARInputError(
+                f"The hypothesis {quote(r_matrix)} cannot be read: {error}\n"
+                f"The coefficients are {listing(self._names, 12)}."
+            ) from error
+        if len(unknown := np.flatnonzero(used & np.isnan(np.diag(covariance)))):
+            raise NMARInputError(
+                f"{listing(self._names[j] for j in unknown)} has no standard error, so it cannot "
+                "be tested. The notes in summary() say why."
+            )
+        return self._plain(np.nan_to_num(covariance))
+
+    def _plain(self, covariance: Floats) -> LikelihoodModelResults:
+        names = list(self._names)
+        data = SimpleNamespace(cov_names=names, param_names=names, k_constant=1)
+        model = SimpleNamespace(data=data, k_constant=1, exog_names=names)
+        plain = LikelihoodModelResults(model, self._coefficients.value, covariance, 1.0)
+        plain.use_t, plain.df_resid = self.use_t, self.df_resid
+        return plain
+
+    def _coefficient_table(self, title: str, alpha: float, rows: slice = slice(None)) -> Table:
+        letter = "t" if self.use_t else "z"
+        tests = {letter: self.tvalues.to_numpy(), f"P>|{letter}|": self.pvalues.to_numpy()}
+        return estimates_table(title, self._names, self._coefficients, alpha, "coef", tests, rows)

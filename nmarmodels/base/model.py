@@ -1,0 +1,198 @@
+"""What every model owes to statsmodels, to its results, and to saving."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base import saving
+from nmarmodels.base.report import Counts, Report
+from nmarmodels.exceptions import NMARFitError, NMARInputError
+from nmarmodels.inference.contract import Estimator
+from nmarmodels.inference.resampling import RESAMPLED, Resampling
+from nmarmodels.inputs.coefficients import as_vector
+from nmarmodels.notes import Note, quote, require_choice, require_count, require_positive
+from nmarmodels.numerics.ascent import Budget, Point
+from nmarmodels.survey.samples import ReplicateSample, Sample
+
+Model = TypeVar("Model", bound="NonresponseModel")
+
+_COV_TYPES = ("sandwich", "delta", *RESAMPLED, "nonrobust", "none")
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of ``fit`` that mean the same for every model, checked before any work."""
+
+    method: str
+    maxiter: int
+    tol: float
+    cov_type: str
+    resampling: Resampling | None
+    raises: bool
+    disp: bool
+    callback: Callable[[Floats], Any] | None
+
+    def budget(self, to_params: Callable[[Floats], Floats]) -> Budget:
+        """Return the search's budget, which reports each step to the callback."""
+        callback = self.callback
+        monitor = None if callback is None else lambda position: callback(to_params(position))
+        return Budget(self.maxiter, self.tol, monitor)
+
+    def retvals(self, budget: Budget, point: Point, converged: bool) -> dict[str, Any]:
+        """Return the search's entries of ``mle_retvals``."""
+        return {
+            "method": self.method,
+            "converged": converged,
+            "iterations": budget.used,
+            "max_score": point.steepness,
+        }
+
+
+class NonresponseModel(GenericLikelihoodModel, ABC):
+    """Base class of the models.
+
+    A model is the frozen dataclass `_definition`, and all else follows from it. That has the
+    fields ``rows``, which is None once the data is removed, ``counts`` and ``notes``.
+    """
+
+    #: The name under which the model is saved.
+    _kind: ClassVar[str]
+    _title: ClassVar[str]
+    #: The default limit on iterations, for each method.
+    _methods: ClassVar[Mapping[str, int]]
+    _definition: Any
+
+    def __init_subclass__(cls) -> None:
+        if "_kind" in vars(cls):
+            saving.register_model(cls._kind, cls)
+
+    @classmethod
+    def _of(cls: type[Model], definition: Any) -> Model:
+        model = cls.__new__(cls)
+        model._adopt(definition)
+        return model
+
+    @abstractmethod
+    def _adopt(self, definition: Any) -> None:
+        """Become the model of this definition, by calling `_initialise`."""
+
+    def _initialise(self, definition: Any, endog: Any, outcome: str, names: Sequence[str]) -> None:
+        self._definition, self._names = definition, tuple(names)
+        # statsmodels is not given the design: it refuses NaN, and would spend time on its rank.
+        GenericLikelihoodModel.__init__(
+            self, np.empty(0) if endog is None else endog, hasconst=True
+        )
+        del self.exog
+        self.endog = None if endog is None else _read_only(endog)
+        self.data.xnames, self.data.ynames = list(names), outcome
+        self.nparams = len(names)
+
+    @abstractmethod
+    def _estimator_of(self, report: Report) -> Estimator:
+        """Return the estimator that made a report."""
+
+    @abstractmethod
+    def _results(self, report: Report, variance: Any, fit: Any = None) -> Any:
+        """Return this model's kind of results."""
+
+    @property
+    def _rows(self) -> Any:
+        if self._definition.rows is None:
+            raise NMARInputError(
+                "This needs the data, which remove_data() has dropped. Fit the model again, or "
+                "save the results with remove_data=False."
+            )
+        return self._definition.rows
+
+    @property
+    def _sample(self) -> Sample:
+        return self._rows.sample
+
+    @property
+    def _counts(self) -> Counts:
+        return self._definition.counts
+
+    def _without_rows(self: Model) -> Model:
+        return self._of(self._definition.without_rows())
+
+    def _model_based_notes(self) -> list[Note]:
+        """Say why the inverse Hessian is not this model's covariance, if it is not."""
+        return []
+
+    def _vector(self, params: Any) -> Floats:
+        return as_vector(params, self._names, "params")
+
+    def _options(
+        self,
+        method: str,
+        maxiter: int | None,
+        tol: float,
+        cov_type: str | None,
+        cov_kwds: Mapping[str, Any] | None,
+        on_failure: str,
+        disp: bool,
+        callback: Callable[[Floats], Any] | None,
+    ) -> FitOptions:
+        method = require_choice("method", method, list(self._methods))
+        if cov_type is None:
+            cov_type = "replicate" if isinstance(self._sample, ReplicateSample) else "sandwich"
+        cov_type = require_choice("cov_type", cov_type, _COV_TYPES).replace("delta", "sandwich")
+        resampling = Resampling.of(cov_type, cov_kwds or {})
+        if resampling:
+            resampling.scheme(self._sample)
+        if callback is not None and not callable(callback):
+            raise NMARInputError(f"callback must be a function, not {quote(callback)}.")
+        return FitOptions(
+            method,
+            self._methods[method] if maxiter is None else require_count("maxiter", maxiter, 0),
+            require_positive("tol", tol),
+            cov_type,
+            resampling,
+            require_choice("on_failure", on_failure, ["warn", "raise"]) == "raise",
+            bool(disp),
+            callback,
+        )
+
+    def _conclude(self, report: Report, fit: Any, options: FitOptions) -> Any:
+        """Turn a search's report into results with a variance, and raise its warnings."""
+        if options.disp:
+            ending = "Converged" if report.flags.converged else "Did not converge"
+            print(
+                f"{ending}: method {options.method!r}, {report.retvals['iterations']} iterations, "
+                f"log-likelihood {report.llf:.6f}, largest score {report.retvals['max_score']:.2g}"
+            )
+        if options.raises and not report.flags.converged:
+            raise NMARFitError(report.notes[0].text)
+        bare = self._results(report, None, fit)
+        return bare._with_variance(options.cov_type, options.resampling, report.notes)
+
+    def information(self, params: Any) -> Floats:
+        """Return the observed information, which is minus the Hessian."""
+        return -self.hessian(params)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced(self._kind, self._definition)
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        return copy.copy(self)
+
+    def __copy__(self: Model) -> Model:
+        return self._of(self._definition)
+
+    def __repr__(self) -> str:
+        described = getattr(self, "formula", None) or self.endog_names
+        return f"<{type(self).__name__}: {described}; {self._counts.nobs:,.0f} observations>"
+
+
+def _read_only(values: Any) -> Any:
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,237 @@
+"""Objects as nested built-in values, which name no class of this package, NumPy or pandas.
+
+A value is itself if it is None, a bool, a number, a string or bytes; a list of values; or a
+dictionary whose "is" entry tells what it stands for.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import decimal
+import importlib
+import pickle
+import sys
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any, NoReturn
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from nmarmodels import families
+from nmarmodels.exceptions import NMARInputError
+
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "timedelta": (pd.Timedelta, pd.Timedelta),
+    "decimal": (decimal.Decimal, decimal.Decimal),
+    "date": (datetime.date, datetime.date.fromisoformat),
+    "complex": (complex, complex),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Unavailable:
+    """A saved object of the user's that cannot be rebuilt here. It complains only if used."""
+
+    tag: str
+    saved: dict[str, Any]
+    reason: str
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NMARInputError(
+            f"The saved model uses {self.saved['name']}, which cannot be rebuilt here: "
+            f"{self.reason}. Make it importable, or fit the model again."
+        )
+
+    __call__ = _refuse
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("columns", "saved", "tag"):
+            raise AttributeError(name)
+        self._refuse()
+
+
+@dataclasses.dataclass(frozen=True)
+class Codec:
+    """Translates to and from plain values. `records` are the dataclasses, by their saved names."""
+
+    records: Mapping[str, type]
+
+    def encode(self, value: Any) -> Any:
+        """Return the plain form of a value."""
+        kind = type(value)
+        if value is None or kind in (bool, int, float, str, bytes):
+            return value
+        if kind is list:
+            return [self.encode(each) for each in value]
+        tag, parts = self._parts(value)
+        return {"is": tag, **{name: self.encode(part) for name, part in parts.items()}}
+
+    def _parts(self, value: Any) -> tuple[str, dict[str, Any]]:
+        kind = type(value)
+        for tag, record in self.records.items():
+            if kind is record:
+                return tag, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        if kind is Unavailable:
+            return value.tag, value.saved
+        if kind is tuple:
+            return "tuple", {"items": list(value)}
+        if kind is dict:
+            return "dict", {"keys": list(value), "values": list(value.values())}
+        if isinstance(value, np.generic):
+            return "scalar", {"array": np.asarray(value)}
+        if kind is np.ndarray and not value.dtype.names:
+            data = value.ravel().tolist() if value.dtype == object else value.tobytes()
+            return "array", {"dtype": value.dtype.str, "shape": list(value.shape), "data": data}
+        if kind is families.LinkFamily:
+            return "link", {"link": value.wrapped}
+        if kind in families.BY_NAME.values():
+            return "family", {"name": value.name}
+        if isinstance(value, ModuleType):
+            return "module", {"name": value.__name__}
+        for tag, (plain_type, _) in _AS_TEXT.items():
+            if kind is plain_type:
+                return tag, {"text": str(value)}
+        return _pandas_parts(value) or ("object", _pickled(value))
+
+    def decode(self, plain: Any) -> Any:
+        """Return the value that a plain form stands for."""
+        if isinstance(plain, list):
+            return [self.decode(each) for each in plain]
+        if not isinstance(plain, dict):
+            return plain
+        tag, parts = plain["is"], {k: self.decode(v) for k, v in plain.items() if k != "is"}
+        if tag in _AS_TEXT:
+            return _AS_TEXT[tag][1](parts["text"])
+        return (self.records.get(tag) or _BUILDERS[tag])(**parts)
+
+
+def _pandas_parts(value: Any) -> tuple[str, dict[str, Any]] | None:
+    if isinstance(value, pd.DataFrame):
+        columns = [_column(value.iloc[:, j]) for j in range(value.shape[1])]
+        return "frame", {"index": value.index, "names": value.columns, "columns": columns}
+    if isinstance(value, pd.Series):
+        return "series", {"index": value.index, "name": value.name, "column": _column(value)}
+    if isinstance(value, pd.RangeIndex):
+        return "range", {"bounds": [value.start, value.stop, value.step], "name": value.name}
+    if isinstance(value, pd.Index):
+        levels = [_column(value.get_level_values(j)) for j in range(value.nlevels)]
+        is_multi = isinstance(value, pd.MultiIndex)
+        return "index", {"levels": levels, "names": list(value.names), "is_multi": is_multi}
+    if isinstance(value, pd.Interval):
+        return "interval", {"left": value.left, "right": value.right, "closed": value.closed}
+    if isinstance(value, pd.Timestamp):
+        return "timestamp", {"text": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return "period", {"text": str(value), "freq": value.freqstr}
+    return ("missing", {}) if value is pd.NA or value is pd.NaT else None
+
+
+def _column(values: pd.Series | pd.Index) -> dict[str, Any]:
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return {"values": values.to_numpy()}
+    if isinstance(dtype, pd.CategoricalDtype):
+        coded = values.array
+        return {
+            "codes": coded.codes,
+            "categories": coded.categories,
+            "ordered": bool(coded.ordered),
+        }
+    try:
+        codes, found = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        codes, found = np.arange(len(values)), values
+    return {"codes": codes.astype(np.int32), "levels": found.tolist(), "dtype": str(dtype)}
+
+
+def _values(column: dict[str, Any]) -> Any:
+    if "values" in column:
+        return column["values"]
+    if "categories" in column:
+        return pd.Categorical.from_codes(column["codes"], column["categories"], column["ordered"])
+    values = pd.Series(
+        np.fromiter([*column["levels"], None], object)[column["codes"]], dtype=object
+    )
+    try:
+        # pandas 2 reads "str" as an order to write out every value, the missing ones too.
+        return (
+            values.infer_objects() if column["dtype"] == "str" else values.astype(column["dtype"])
+        )
+    except (TypeError, ValueError, ImportError, NotImplementedError):
+        return values
+
+
+def _series(index: pd.Index, name: Any, column: dict[str, Any]) -> pd.Series:
+    return pd.Series(_values(column)).set_axis(index).rename(name)
+
+
+def _frame(index: pd.Index, names: pd.Index, columns: list[dict[str, Any]]) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(map(_values, columns))), index=pd.RangeIndex(len(index)))
+    return frame.set_axis(index).set_axis(names, axis=1)
+
+
+def _index(levels: list[dict[str, Any]], names: list[Any], is_multi: bool) -> pd.Index:
+    arrays = [_values(level) for level in levels]
+    if is_multi:
+        return pd.MultiIndex.from_arrays(arrays, names=names)
+    return pd.Index(arrays[0], dtype=arrays[0].dtype, tupleize_cols=False).rename(names[0])
+
+
+def _array(dtype: str, shape: list[int], data: Any) -> Any:
+    flat = (
+        np.fromiter(data, object) if isinstance(data, list) else np.frombuffer(data, dtype).copy()
+    )
+    return flat.reshape(shape)
+
+
+def _pickled(value: Any) -> dict[str, Any]:
+    """Keep the user's own functions and classes: by name if importable, and else as code."""
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    try:
+        data = cloudpickle.dumps(value, protocol=4)
+    except Exception as error:
+        raise NMARInputError(
+            f"The model holds {name}, which cannot be saved: {error}. Define it at the top of a "
+            "module, or if it is in a column, drop that column before making the model."
+        ) from error
+    return {"name": name, "data": data, "python": _PYTHON if b"_make_function" in data else None}
+
+
+def _unpickled(**saved: Any) -> Any:
+    if saved.get("python") not in (None, _PYTHON):
+        return Unavailable("object", saved, f"its code was compiled by Python {saved['python']}")
+    try:
+        return pickle.loads(saved["data"])
+    except Exception as error:
+        return Unavailable("object", saved, str(error))
+
+
+def _module(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        return Unavailable("module", {"name": name}, str(error))
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda items: tuple(items),
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "scalar": lambda array: array[()],
+    "array": _array,
+    "link": families.LinkFamily,
+    "family": lambda name: families.as_family(name),
+    "module": _module,
+    "object": _unpickled,
+    "frame": _frame,
+    "series": _series,
+    "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),
+    "index": _index,
+    "interval": pd.Interval,
+    "timestamp": lambda text: pd.Timestamp(text),
+    "period": lambda text, freq: pd.Period(text, freq),
+    "missing": lambda: pd.NA,
+}

@@ -1,0 +1,393 @@
+"""The results of any model: flags, variance, weights, summary and saving."""
+
+from __future__ import annotations
+
+import copy
+import os
+from abc import abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import IO, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base import saving
+from nmarmodels.base.coefficients import CoefficientResults
+from nmarmodels.base.model import NonresponseModel
+from nmarmodels.base.report import Report, Variance
+from nmarmodels.display.summary import Summary, Table
+from nmarmodels.display.tables import facts_table
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Estimator, Fit
+from nmarmodels.inference.resampling import Replicates, Resampling, resample
+from nmarmodels.inference.uncertainty import Estimates, Uncertainty
+from nmarmodels.notes import Note, counted, require_choice, warn
+
+Results = TypeVar("Results", bound="NonresponseResults")
+
+
+class NonresponseResults(CoefficientResults):
+    """Base class of the models' results. They are made by ``fit``, and do not change."""
+
+    def __init__(
+        self, model: NonresponseModel, report: Report, variance: Variance, fit: Fit | None = None
+    ) -> None:
+        self.model, self._report, self._variance = model, report, variance
+        if fit is not None:
+            self._fit = fit
+
+    # What each model's results must add
+
+    @property
+    @abstractmethod
+    def _headline_names(self) -> list[Any]:
+        """The names of the estimates that lead the summary."""
+
+    @abstractmethod
+    def _tables(self, alpha: float) -> list[Table]:
+        """Return the summary's tables of estimates."""
+
+    @abstractmethod
+    def _glance(self) -> dict[str, Any]:
+        """Return the columns with which `glance` begins."""
+
+    @abstractmethod
+    def _unit_weights(self) -> Floats:
+        """Return each unit's corrected weight, in any scale; 0 for nonrespondents."""
+
+    # The fit behind the report
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return self.model._estimator_of(self._report)
+
+    @cached_property
+    def _fit(self) -> Fit:
+        return self._estimator.restore(self.model._sample.weights, self._report.state)
+
+    @property
+    def _coefficients(self) -> Estimates:
+        return self._variance.params
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.model._names
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._uncertainty_by(self.cov_type, self._variance.replicates)
+
+    def _uncertainty_by(self, cov_type: str, replicates: Replicates | None) -> Uncertainty:
+        flags = self._report.flags
+        is_sound = flags.converged and cov_type != "none"
+        measurable_params = is_sound & ~flags.runaway
+        measurable_params[list(self._report.held)] = False
+        return Uncertainty(
+            cov_type,
+            self._estimator,
+            self._fit,
+            self.model._sample,
+            replicates,
+            is_sound and (flags.is_regular or cov_type == "bootstrap"),
+            measurable_params,
+            self.model._counts.mean_weight,
+        )
+
+    def _with_variance(
+        self: Results, cov_type: str, resampling: Resampling | None, also_warn: Iterable[Note] = ()
+    ) -> Results:
+        notes: list[Note] = []
+        replicates = None
+        if resampling and self.converged:
+            replicates = resample(self._estimator, self._fit, self.model._sample, resampling)
+            notes += replicates.notes(self._report.flags.runaway)
+        elif self.converged and cov_type != "none":
+            notes += self.model._model_based_notes() if cov_type == "nonrobust" else []
+            notes += self._linearisation_notes()
+        uncertainty = self._uncertainty_by(cov_type, replicates)
+        params, headline = uncertainty.of_params(), uncertainty.of_headline()
+        variance = Variance(cov_type, params, headline, replicates, tuple(notes))
+        warn([*also_warn, *notes])
+        return type(self)(self.model, self._report, variance, self._fit)
+
+    def _linearisation_notes(self) -> list[Note]:
+        if not self._report.diagnostics.get("trimmed_fraction"):
+            return []
+        text = (
+            "The weights are trimmed, which biases the estimate towards the respondents, and these "
+            "standard errors are the untrimmed estimate's: they do not see trim_cap. Use "
+            "bootstrap() for standard errors that do."
+        )
+        return [Note("weights", text)]
+
+    # Flags and measures of fit
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit is at a checked maximum whose constraints hold."""
+        return self._report.flags.converged
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data can tell the coefficients apart. If not, the estimates are arbitrary."""
+        return self._report.flags.identified
+
+    @property
+    def at_boundary(self) -> bool:
+        """Whether the maximum is on the edge of the parameter space."""
+        return bool(self._report.flags.runaway.any())
+
+    @property
+    def weakly_identified(self) -> bool:
+        """Whether the instruments say too little for the intervals to be trusted."""
+        return self._report.flags.weakly_identified
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether a few respondents carry too much weight for the intervals to be trusted."""
+        return self._report.flags.heavy_tailed
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of the model and of the fit, as they stand at the top of the summary."""
+        return [note.text for note in self._notes if note.is_warning]
+
+    @property
+    def _notes(self) -> list[Note]:
+        return [*self._report.notes, *self._variance.notes, *self.model._definition.notes]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Measures of the solution, the weights and the instruments, by name."""
+        return copy.deepcopy(self._report.diagnostics)
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """How the search went: ``method``, ``converged``, ``iterations`` and ``max_score``."""
+        return copy.deepcopy(self._report.retvals)
+
+    @property
+    def response_rate(self) -> float:
+        """The population's estimated mean probability of responding."""
+        return self._report.response_rate
+
+    @property
+    def cov_type(self) -> str:
+        """The method behind every standard error."""
+        return self._variance.cov_type
+
+    @property
+    def nobs(self) -> float:
+        """The number of people in the fit, nonrespondents included."""
+        return self.model._counts.nobs
+
+    @property
+    def n_respondents(self) -> float:
+        """The number of people who answered."""
+        return self.model._counts.n_respondents
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood. Under weights it is a weighted total, which scales with them."""
+        return self._report.llf
+
+    @property
+    def _n_free(self) -> int:
+        return len(self._names) - len(self._report.held)
+
+    @property
+    def df_model(self) -> int:
+        """The number of free coefficients, less one for the intercept."""
+        return max(self._n_free - 1, 0)
+
+    @property
+    def df_resid(self) -> float:
+        """The design's degrees of freedom, or else `nobs` less the free coefficients."""
+        return self._coefficients.df if self.use_t else self.nobs - self._n_free
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; NaN under weights or clusters, where it does not hold."""
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion; NaN under weights or clusters, where it does not hold."""
+        return self._criterion(float(np.log(self.nobs)))
+
+    def _criterion(self, penalty: float) -> float:
+        return -2 * self.llf + penalty * self._n_free if self.model._counts.is_simple else np.nan
+
+    def glance(self) -> pd.DataFrame:
+        """Return the headline estimates, flags and measures of fit.
+
+        Returns
+        -------
+        DataFrame
+            One row, so that those of several fits can be concatenated.
+        """
+        members = [
+            *("nobs", "n_respondents", "response_rate", "llf", "aic", "bic", "cov_type"),
+            *("converged", "identified", "at_boundary", "weakly_identified", "heavy_tailed"),
+        ]
+        return pd.DataFrame([self._glance() | {name: getattr(self, name) for name in members}])
+
+    def weights(self, scale: str = "probability") -> pd.Series:
+        """Return the respondents' weights, corrected for nonresponse.
+
+        Parameters
+        ----------
+        scale : {"probability", "population"}
+            Whether they sum to 1, or to the population size.
+
+        Returns
+        -------
+        Series
+            Indexed like the respondents' rows. They include the design weights.
+        """
+        is_share = require_choice("scale", scale, ["probability", "population"]) == "probability"
+        weights = self._unit_weights()
+        total = 1.0 if is_share else self.model._counts.population
+        return self.model._rows.by_respondent(weights * (total / weights.sum()), "weight")
+
+    # Resampling
+
+    def bootstrap(
+        self: Results,
+        nrep: int = 500,
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        progress: bool | str = "auto",
+    ) -> Results:
+        """Return new results with the same estimates and the bootstrap's covariance.
+
+        Rows are resampled, or under a design the PSUs within their strata.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of replicates.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same replicates for any `n_jobs` and backend.
+        n_jobs : int
+            The number of joblib workers; -1 for every core.
+        progress : {"auto", True, False}
+            Whether to show a progress bar. "auto" shows it after a second.
+
+        Returns
+        -------
+        results
+            They also have `replicates`, `n_failed` and percentile intervals.
+        """
+        if not self.converged:
+            raise NMARInputError(f"This fit cannot be bootstrapped. {self._report.notes[0].text}")
+        options = {"nrep": nrep, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        return self._with_variance("bootstrap", Resampling.of("bootstrap", options))
+
+    @property
+    def replicates(self) -> pd.DataFrame | None:
+        """The coefficients and headline estimates of each successful replicate, if resampled."""
+        found = self._variance.replicates
+        if found is None:
+            return None
+        columns = [*self._names, *self._headline_names]
+        table = pd.DataFrame(np.hstack([found.params, found.headline]), columns=columns)
+        return table[found.succeeded].rename_axis("replicate")
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that failed or lost a category."""
+        found = self._variance.replicates
+        return 0 if found is None else int((~found.succeeded).sum())
+
+    # Display
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
+        """Summarise the fit: any warnings, the corrected estimates, the model, then notes.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        title : str, optional
+            A title instead of the model's name.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as HTML, and has ``as_text``, ``as_html`` and ``as_latex``.
+        """
+        tables = [*self._tables(alpha), facts_table("Fit", self._facts())]
+        remarks = [note.text for note in self._notes if not note.is_warning]
+        title = title or f"Nonignorable nonresponse: {self.model._title}"
+        return Summary(title, self.warnings, tables, remarks)
+
+    def _facts(self) -> dict[str, str]:
+        retvals, replicates = self._report.retvals, self._variance.replicates
+        ending = "converged" if self.converged else "not converged"
+        covariance = self.cov_type
+        if replicates:
+            covariance += f", {counted(len(replicates.states), 'replicate')}"
+        if self.use_t:
+            covariance += f"; t on {counted(self.df_resid, 'degree')} of freedom"
+        steps = counted(retvals["iterations"], "iteration")
+        criteria = f"; AIC {self.aic:,.1f}; BIC {self.bic:,.1f}" if np.isfinite(self.aic) else ""
+        return {
+            **self._report.facts,
+            "Respondents": f"{self.n_respondents:,.0f} of {self.nobs:,.0f}",
+            "Response rate": f"{self.response_rate:.1%} (estimated)",
+            "Method": f"{retvals['method']}, {steps}, {ending}",
+            "Covariance": covariance,
+            "Log-likelihood": f"{self.llf:,.2f}{criteria}",
+        }
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    # Keeping
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """Save the results, for `nmarmodels.load` in this or any later release.
+
+        A save that fails leaves an older file of that name whole.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the rows out of the file. These results keep theirs.
+        """
+        model = self.model._without_rows() if remove_data else self.model
+        saving.save(fname, model._kind, model._definition, self._report, self._variance)
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+        """Open saved results, as `nmarmodels.load` does."""
+        return saving.load(fname)
+
+    def remove_data(self) -> None:
+        """Drop every row from these results.
+
+        The summary, the coefficients' tests and predictions for new rows still work. The model
+        that was fitted, and its other results, keep their data.
+        """
+        self.model = self.model._without_rows()
+        for cached in ("_estimator", "_fit"):
+            self.__dict__.pop(cached, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saving.reduced(
+            self.model._kind, self.model._definition, self._report, self._variance
+        )
+
+    def __copy__(self: Results) -> Results:
+        return type(self)(self.model, self._report, self._variance)
+
+    def __deepcopy__(self: Results, memo: dict[int, Any]) -> Results:
+        return type(self)(copy.copy(self.model), self._report, self._variance)

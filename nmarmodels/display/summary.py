@@ -1,0 +1,160 @@
+"""One summary behind text, HTML and LaTeX. Everything in it is plain text, and stays so."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_WIDTH = 78
+_LATEX_ESCAPES = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "'": r"\textquotesingle{}",
+        # After a line break, LaTeX would read these as its arguments.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "\n": " ",
+    }
+)
+# Translucent colours on inherited text read well on light and dark pages alike.
+_WARNING_STYLE = (
+    "margin:0.5em 0;padding:0.5em 0.8em;border-left:4px solid #e8890c;"
+    "background:rgba(232,137,12,0.16)"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled grid of text: numbers under a header, or without one a list of facts."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def as_text(self) -> list[str]:
+        """Return the lines of the table."""
+        grid = [list(row) for row in ([self.header] if self.header else []) + list(self.rows)]
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        if not self.header:
+            indent = " " * (widths[0] + 2)
+            return [
+                textwrap.fill(f"{name:<{widths[0]}}  {text}", _WIDTH, subsequent_indent=indent)
+                for name, text in grid
+            ]
+        gap = max(2, min(5, (_WIDTH - sum(widths)) // (len(widths) - 1)))
+        widths[0] = max(widths[0], _WIDTH - sum(widths[1:]) - gap * (len(widths) - 1))
+        return [
+            (" " * gap)
+            .join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            .rstrip()
+            for row in grid
+        ]
+
+    def as_html(self) -> str:
+        """Return the table as an HTML element."""
+        side = "right" if self.header else "left"
+
+        def line(cells: Sequence[str], tag: str) -> str:
+            first = f'<th style="text-align:left;font-weight:normal">{html.escape(cells[0])}</th>'
+            rest = (f'<{tag} style="text-align:{side}">{html.escape(c)}</{tag}>' for c in cells[1:])
+            return f"<tr>{first}{''.join(rest)}</tr>"
+
+        head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
+        return (
+            '<table style="margin:0.9em 0;table-layout:auto;font-variant-numeric:tabular-nums">'
+            '<caption style="caption-side:top;text-align:left;font-weight:bold;color:inherit">'
+            f"{html.escape(self.title)}</caption>{head}"
+            f"<tbody>{''.join(line(row, 'td') for row in self.rows)}</tbody></table>"
+        )
+
+    def as_latex(self) -> str:
+        """Return the table as a LaTeX tabular, under its title."""
+
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(map(_latex, cells)) + r" \\"
+
+        columns = "l" + "r" * (len(self.header) - 1) if self.header else r"lp{0.65\linewidth}"
+        head = [line(self.header), r"\hline"] if self.header else []
+        return "\n".join(
+            [
+                rf"\noindent\textbf{{{_latex(self.title)}}}\\*",
+                rf"\begin{{tabular}}{{{columns}}}",
+                r"\hline",
+                *head,
+                *map(line, self.rows),
+                r"\hline",
+                r"\end{tabular}",
+            ]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A title, warnings, tables and notes, in that order."""
+
+    title: str
+    warnings: Sequence[str]
+    tables: Sequence[Table]
+    notes: Sequence[str] = ()
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        lines = [self.title, "=" * _WIDTH]
+        for warning in self.warnings:
+            lines += [_wrapped(f"WARNING: {warning}"), ""]
+        for table in self.tables:
+            lines += [table.title, "-" * _WIDTH, *table.as_text(), ""]
+        if self.notes:
+            lines += ["Notes", "-" * _WIDTH, *(_wrapped(f"- {note}") for note in self.notes)]
+        return "\n".join(lines).rstrip()
+
+    def as_html(self) -> str:
+        """Return the summary as an HTML element."""
+        parts = [f'<div style="font-weight:bold;font-size:1.15em">{html.escape(self.title)}</div>']
+        parts += [
+            f'<div role="alert" style="{_WARNING_STYLE}"><b>Warning.</b> {html.escape(text)}</div>'
+            for text in self.warnings
+        ]
+        parts += [table.as_html() for table in self.tables]
+        if self.notes:
+            items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+            parts.append(f'<ul style="font-size:0.9em;padding-left:1.4em">{items}</ul>')
+        # The classes keep MathJax from reading dollar signs in names as mathematics.
+        opening = '<div class="nmarmodels tex2jax_ignore mathjax_ignore" style="max-width:52em">'
+        return f"{opening}{''.join(parts)}</div>"
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX, which needs no package."""
+        parts = [rf"\noindent{{\large\textbf{{{_latex(self.title)}}}}}"]
+        parts += [rf"\noindent\textbf{{Warning.}} {_latex(text)}" for text in self.warnings]
+        parts += [table.as_latex() for table in self.tables]
+        parts += [rf"\noindent{{\small {_latex(note)}}}" for note in self.notes]
+        return "\n\n\\medskip\n".join(parts) + "\n"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _latex(text: str) -> str:
+    return text.translate(_LATEX_ESCAPES)

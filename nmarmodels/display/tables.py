@@ -1,0 +1,76 @@
+"""Estimates as data frames, and as tables with no more digits than they deserve."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Floats
+from nmarmodels.display.summary import Table
+from nmarmodels.inference.uncertainty import Estimates
+
+
+def estimates_frame(
+    estimates: Estimates, index: pd.Index, alpha: float, method: str = "wald"
+) -> pd.DataFrame:
+    """Return the columns ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``."""
+    values = np.column_stack(
+        [estimates.value, estimates.std_err, estimates.interval(alpha, method)]
+    )
+    return pd.DataFrame(
+        values, index=index, columns=["estimate", "std_err", "ci_lower", "ci_upper"]
+    )
+
+
+def rounded(value: float, std_err: float = np.nan) -> str:
+    """Write a value to the third digit of its standard error, or else to five digits."""
+    if not np.isfinite(value) or not value or not 1e-12 * abs(value) < std_err < np.inf:
+        return f"{value:.5g}"
+    last_digit = int(np.floor(np.log10(std_err))) - 2
+    if last_digit >= -7 and abs(value) < 1e10:
+        return f"{value:.{max(-last_digit, 0)}f}"
+    return f"{value:.{max(int(np.floor(np.log10(abs(value)))) - last_digit, 1)}e}"
+
+
+def estimates_table(
+    title: str,
+    labels: Sequence[str],
+    estimates: Estimates,
+    alpha: float,
+    heading: str = "estimate",
+    tests: Mapping[str, Floats] | None = None,
+    rows: slice = slice(None),
+) -> Table:
+    """Return estimates with their intervals, and with percentile ones if there are draws."""
+    tests = tests or {}
+    limits, lower, upper = estimates.interval(alpha), f"{alpha / 2:g}", f"{1 - alpha / 2:g}"
+    header = ["", heading, "std err", *tests, f"[{lower}", f"{upper}]"]
+    if estimates.draws is not None:
+        limits = np.hstack([limits, estimates.interval(alpha, "percentile")])
+        header += [f"percentile [{lower}", f"{upper}]"]
+    std_errs = estimates.std_err
+    lines = [
+        [
+            labels[j],
+            rounded(estimates.value[j], std_errs[j]),
+            rounded(std_errs[j], std_errs[j]),
+            *(f"{column[j]:.3f}" for column in tests.values()),
+            *(rounded(limit, std_errs[j]) for limit in limits[j]),
+        ]
+        for j in range(len(labels))[rows]
+    ]
+    return Table(title, header, lines)
+
+
+def with_plain_row(table: Table, label: str, value: float, std_err: float) -> Table:
+    """Add a value without an interval, rounded like an estimate with this standard error."""
+    row = [label, rounded(value, std_err), *[""] * (len(table.header) - 2)]
+    return replace(table, rows=[*table.rows, row])
+
+
+def facts_table(title: str, facts: Mapping[str, str]) -> Table:
+    """Return named lines of text."""
+    return Table(title, [], list(facts.items()))

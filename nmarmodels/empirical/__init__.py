@@ -1,0 +1,1 @@
+"""The empirical likelihood estimator of Qin, Leung and Shao (2002)."""

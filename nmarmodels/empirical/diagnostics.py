@@ -1,0 +1,81 @@
+"""Numbers that tell whether an empirical likelihood fit can be believed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
+from nmarmodels.empirical.fit import EmpiricalFit
+from nmarmodels.empirical.structure import Structure
+from nmarmodels.inference.weights import concentration, tail_shape
+from nmarmodels.numerics.instruments import Moments
+
+
+def instrument_strength(estimator: EmpiricalEstimator, structure: Structure) -> dict[str, float]:
+    """Return the first-stage F and the Cragg-Donald statistic, or NaN where nothing rests on them.
+
+    Hundreds of strata that say little would dilute a good instrument, so each statistic is the
+    larger of those with and without the strata.
+    """
+    total, n_rows = structure.covariance, len(estimator.respondents)
+    versions = [Moments(total, total, 1, n_rows)]
+    if structure.within is not None:
+        versions.append(Moments(total, structure.within, structure.n_strata, n_rows))
+    free = estimator.restriction.free.tolist()
+    columns = [place - 1 for place in free if place]
+    auxiliaries = list(range(len(structure.response.centre), len(total)))
+    strength = {"first_stage_f": np.nan, "cragg_donald": np.nan}
+    # Holding the intercept identifies the model by itself.
+    if 0 in free and OUTCOME in free:
+        strength["first_stage_f"] = max(v.first_stage_f(columns[1:], auxiliaries) for v in versions)
+    if 0 in free and columns:
+        strength["cragg_donald"] = max(v.cragg_donald(columns, auxiliaries) for v in versions)
+    return strength
+
+
+def weight_tail(fit: EmpiricalFit) -> float:
+    """Return the Pareto shape of the nonresponse adjustments, 1 / D."""
+    return tail_shape(1 / fit.denominators)
+
+
+def describe(
+    fit: EmpiricalFit, structure: Structure, names: tuple[str, ...], standardize: bool
+) -> dict[str, Any]:
+    """Return the diagnostics. Denominators and multipliers are on the scale of the paper."""
+    likelihood, estimator = fit.likelihood, fit.estimator
+    responding = likelihood.responding
+    _, tau, white_multipliers, _ = likelihood.split(fit.theta)
+    _, on_tau, on_means, on_groups = likelihood.split(fit.derivatives.gradient)
+    total_gap = -float(on_groups.sum())
+    mean_gaps = (-on_means - total_gap * likelihood.targets) @ structure.auxiliary.factor
+    multipliers = white_multipliers @ structure.auxiliary.matrix / responding
+
+    equations = np.concatenate(
+        [fit.point.gradient * likelihood.scale, [on_tau], on_means, on_groups]
+    )
+    hessian, unmix = fit.point.hessian, estimator.restriction.unmix
+    if not standardize and len(unmix):
+        mix = np.linalg.inv(unmix)
+        hessian = mix.T @ hessian @ mix
+    sizes = np.abs(np.linalg.eigvalsh(hessian))
+
+    untrimmed, masses = likelihood.shares / fit.denominators, fit.distribution().mass
+    lows = np.quantile(fit.denominators, [0, 0.01, 0.05]) / responding
+    return {
+        "max_equation_residual": float(np.abs(equations).max()),
+        "constraint_sums": {
+            "(total)": total_gap,
+            "(response rate)": float(-on_tau * np.exp(-tau) + total_gap * (1 - fit.response_rate)),
+            **dict(zip(names, mean_gaps.tolist(), strict=True)),
+        },
+        "condition_number": float(sizes.max() / max(sizes.min(), 1e-300)) if len(sizes) else np.nan,
+        "lambda_w": float(np.exp(tau) / responding),
+        "lambda_x": dict(zip(names, multipliers.tolist(), strict=True)),
+        "min_denominator": float(lows[0]),
+        "denominator_q01": float(lows[1]),
+        "denominator_q05": float(lows[2]),
+        **concentration(masses),
+        "trimmed_fraction": float(np.mean(masses < untrimmed * (1 - 1e-9))),
+    }

@@ -1,0 +1,180 @@
+"""The empirical likelihood estimator on plain arrays, to be solved at any weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints
+from nmarmodels.empirical.fit import EmpiricalFit
+from nmarmodels.empirical.likelihood import Likelihood
+from nmarmodels.empirical.solver import Profile
+from nmarmodels.families import ResponseFamily
+from nmarmodels.inference.contract import Estimator
+from nmarmodels.numerics.ascent import Budget, Point, climb
+from nmarmodels.numerics.verdict import judge
+from nmarmodels.numerics.whitening import Restriction, Whitening, factorise
+
+#: The outcome's place among the coefficients, after the intercept.
+OUTCOME = 1
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The population means that the masses must reproduce.
+
+    Attributes
+    ----------
+    known : ndarray
+        Each auxiliary's mean, or NaN where it is estimated.
+    columns : ndarray
+        The auxiliaries whose means are estimated, a column for each unit.
+    groups : ndarray or None
+        Each unit's group, if there are several.
+    """
+
+    known: Floats
+    columns: Floats
+    whitening: Whitening
+    groups: Ints | None
+    n_groups: int
+
+    @cached_property
+    def _to_white(self) -> Floats:
+        return self.whitening.matrix
+
+    def means(self, weights: Floats) -> Floats:
+        """Return each auxiliary's mean, on the user's scale."""
+        means = self.known.copy()
+        means[np.isnan(means)] = self.columns @ weights / weights.sum()
+        return means
+
+    def at(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the white means and the groups' shares."""
+        white = self._to_white @ (self.means(weights) - self.whitening.centre)
+        if self.groups is None:
+            return white, np.ones(1)
+        return white, np.bincount(self.groups, weights, self.n_groups) / weights.sum()
+
+    def influence(self, weights: Floats, on_means: Floats, on_shares: Floats) -> Floats:
+        """Return the influence on linear combinations of what `at` returns."""
+        shares = weights / weights.sum()
+        values = (on_means @ self._to_white)[:, np.isnan(self.known)] @ self.columns
+        if self.groups is not None:
+            values += on_shares[:, self.groups]
+        values -= (values @ shares)[:, None]
+        values *= shares
+        return values
+
+
+@dataclass(frozen=True)
+class EmpiricalEstimator(Estimator):
+    """Everything about the model but the weights.
+
+    `respondents` are the units that answered, sorted by group; `outcome`, `z`, `x` and `groups`
+    follow their order. `caps` is the trimming cap on each one's mass per unit of its weight.
+    """
+
+    family: ResponseFamily
+    respondents: Ints
+    outcome: Floats
+    z: Floats
+    x: Floats
+    groups: Ints
+    targets: Targets
+    n_total: float | None
+    restriction: Restriction
+    caps: Floats | None = None
+
+    @property
+    def n_equations(self) -> int:
+        """The number of independent constraints, with the one that the masses sum to 1."""
+        return len(self.x) + self.targets.n_groups
+
+    @property
+    def enough_equations(self) -> bool:
+        """Whether there is a constraint for every free coefficient."""
+        return len(self.restriction.free) <= self.n_equations
+
+    def holding(self, held: dict[int, float]) -> EmpiricalEstimator:
+        """Return the estimator with these coefficients held too."""
+        restriction = Restriction.of(self.restriction.transform, self.restriction.held | held)
+        return replace(self, restriction=restriction)
+
+    def size(self, weights: Floats) -> float:
+        """Return the population size, N."""
+        return float(weights.sum()) if self.n_total is None else self.n_total
+
+    def profile(self, weights: Floats) -> Profile:
+        """Return the objective at these weights, without the respondents whose weight is zero."""
+        shares = weights[self.respondents] / self.size(weights)
+        z, x, groups = self.z, self.x, self.groups
+        if not shares.all():
+            kept = np.flatnonzero(shares)
+            z, x, groups, shares = z.take(kept, 1), x.take(kept, 1), groups[kept], shares[kept]
+        likelihood = Likelihood(self.family, z, x, groups, shares, *self.targets.at(weights))
+        return Profile(likelihood, self.restriction)
+
+    def constant_response(self, profile: Profile) -> Floats:
+        """Return the position at which everyone responds at the observed rate."""
+        white = np.zeros(len(self.z))
+        white[0] = self.family.link(profile.likelihood.responding)
+        return self.restriction.nearest(white)
+
+    def judged(self, weights: Floats, profile: Profile, point: Point, tol: float) -> EmpiricalFit:
+        """Return the fit at the point where a search ended."""
+        information = profile.information(point)
+        verdict = judge(point, information, self.restriction, tol, self.enough_equations)
+        return EmpiricalFit(self, weights, profile, point.detail.theta, (point, verdict))
+
+    def newton(
+        self, weights: Floats, profile: Profile, theta: Floats, budget: Budget
+    ) -> EmpiricalFit | None:
+        """Try the fast path from theta, then the safe one. None means an infeasible start."""
+        point = profile.joint_newton(theta, budget) if self.enough_equations else None
+        if point and (fit := self.judged(weights, profile, point, budget.tol)).verdict.converged:
+            return fit
+        point = profile(self.restriction.nearest(theta[: len(self.z)]))
+        if point is None:
+            return None
+        return self.judged(weights, profile, climb(profile, point, budget), budget.tol)
+
+    def solve(self, weights: Floats, start: Floats) -> EmpiricalFit | None:
+        """Fit from the state of a nearby fit. Return None unless a checked maximum is found."""
+        if not weights[self.respondents].sum() > 0:
+            return None
+        profile = self.profile(weights)
+        if not self._is_solvable(weights, profile.likelihood):
+            return None
+        position = self.restriction.nearest(start[: len(self.z)])
+        warm = np.concatenate([self.restriction.white(position), start[len(self.z) :]])
+        fits = [self.newton(weights, profile, warm, Budget())]
+        if fits[0] is None or not fits[0].verdict.converged or fits[0].verdict.at_boundary:
+            # The likelihood is flat at the boundary, so a search that starts there stays there.
+            cold = self.restriction.white(self.constant_response(profile))
+            fits.append(self.newton(weights, profile, profile.likelihood.join(cold), Budget()))
+        sound = [fit for fit in fits if fit and fit.verdict.converged]
+        return max(sound, key=lambda fit: fit.point.value, default=None)
+
+    def _is_solvable(self, weights: Floats, likelihood: Likelihood) -> bool:
+        """Whether these weights leave nonrespondents, room under the cap, and every category."""
+        if likelihood.missing <= 1e-12:
+            return False
+        own = weights[self.respondents]
+        if self.caps is not None and self.caps @ own < own.sum() * (1 - 1e-12):
+            return False
+        if len(likelihood.shares) == len(self.respondents):
+            return True
+        present = np.bincount(likelihood.groups, minlength=self.targets.n_groups) > 0
+        with_intercept = np.vstack([likelihood.z[:1], likelihood.x])
+        free = self.restriction.basis.T @ likelihood.z
+        return not likelihood.group_shares[~present].any() and all(
+            len(factorise(rows @ rows.T, variances=np.full(len(rows), len(own)))[0]) == len(rows)
+            for rows in (with_intercept, free)
+        )
+
+    def restore(self, weights: Floats, state: Floats) -> EmpiricalFit:
+        """Rebuild the fit that had this state at these weights."""
+        return EmpiricalFit(self, weights, self.profile(weights), state)

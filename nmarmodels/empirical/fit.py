@@ -1,0 +1,229 @@
+"""One solution of the empirical likelihood: its masses, and each unit's influence on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.empirical.likelihood import Derivatives, Likelihood
+from nmarmodels.empirical.solver import Profile
+from nmarmodels.inference import estimands
+from nmarmodels.inference.contract import Distribution, Fit, Linearised
+from nmarmodels.inference.weights import trim
+from nmarmodels.numerics.ascent import TOLERANCE, Point
+from nmarmodels.numerics.verdict import Verdict
+
+if TYPE_CHECKING:
+    from nmarmodels.empirical.estimator import EmpiricalEstimator
+
+
+@dataclass(frozen=True)
+class EmpiricalFit(Fit):
+    """The unknowns theta at one set of weights, and all that follows from them."""
+
+    estimator: EmpiricalEstimator
+    weights: Floats
+    profile: Profile
+    theta: Floats
+    #: The search's last point and its verdict, which are otherwise worked out on demand.
+    ending: tuple[Point, Verdict] | None = None
+
+    @cached_property
+    def _ending(self) -> tuple[Point, Verdict]:
+        if self.ending:
+            return self.ending
+        found = self.likelihood.derivatives(self.theta)
+        assert found is not None
+        point = self.profile.point(found)
+        tol = max(TOLERANCE, point.steepness)
+        return self.estimator.judged(self.weights, self.profile, point, tol)._ending
+
+    @property
+    def point(self) -> Point:
+        """The profile likelihood and its derivatives."""
+        return self._ending[0]
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether this is a maximum, and of what kind."""
+        return self._ending[1]
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The respondents and targets at these weights."""
+        return self.profile.likelihood
+
+    @property
+    def derivatives(self) -> Derivatives:
+        """The gradient and Hessian in all the unknowns."""
+        return self.point.detail
+
+    @property
+    def state(self) -> Floats:
+        """The white coefficients and the multipliers."""
+        return self.theta
+
+    @property
+    def beta(self) -> Floats:
+        """The white coefficients."""
+        return self.theta[: len(self.estimator.z)]
+
+    @property
+    def params(self) -> Floats:
+        """The coefficients on the user's scale."""
+        return self.estimator.restriction.params(self.estimator.restriction.nearest(self.beta))
+
+    @property
+    def runaway(self) -> Mask:
+        """The coefficients that run off to infinity."""
+        return self.verdict.runaway
+
+    @cached_property
+    def size(self) -> float:
+        """The population size, N."""
+        return self.estimator.size(self.weights)
+
+    @property
+    def loglike(self) -> float:
+        """The profile log-likelihood."""
+        missing, responding = self.likelihood.missing, self.likelihood.responding
+        constant = missing * np.log(missing) - responding * np.log(self.size)
+        return float(self.size * (self.derivatives.value + constant))
+
+    def unit_loglikes(self) -> Floats:
+        """Return each unit's term of the log-likelihood."""
+        rows = self.likelihood.rows(self.theta)
+        own = np.concatenate([each.terms.log_w - np.log(each.denominators) for each in rows])
+        lost = np.log(self.likelihood.missing) - self.theta[len(self.beta)]
+        return self._by_unit(own - np.log(self.size), np.asarray(lost))
+
+    def unit_scores(self) -> Floats:
+        """Return the derivatives of `unit_loglikes` in the white coefficients, a row for each."""
+        likelihood, tangent = self.likelihood, self.derivatives.tangent
+        own = np.hstack([likelihood.along(tangent, rows) for rows in likelihood.rows(self.theta)])
+        return self._by_unit(own, -likelihood.split(tangent)[1][:, None])
+
+    def _by_unit(self, respondents: Floats, nonrespondent: Floats) -> Floats:
+        """Weight the terms, and share the nonrespondents' among their rows, or else all rows."""
+        bearers = self.weights.copy()
+        bearers[self.units] *= len(self.units) == len(bearers)
+        terms = nonrespondent * bearers * (self.size * self.likelihood.missing / bearers.sum())
+        terms[..., self.units] += respondents * self.weights[self.units]
+        return terms
+
+    @property
+    def response_rate(self) -> float:
+        """The population's mean probability of responding, W."""
+        return float(1 - self.likelihood.missing * np.exp(-self.theta[len(self.beta)]))
+
+    @cached_property
+    def units(self) -> Ints:
+        """The respondents whose weight is not zero, in the likelihood's order."""
+        respondents = self.estimator.respondents
+        return respondents if self._is_whole else respondents[self._present]
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self.likelihood.shares) == len(self.estimator.respondents)
+
+    @cached_property
+    def _present(self) -> Ints:
+        return np.flatnonzero(self.weights[self.estimator.respondents])
+
+    def _own(self, by_respondent: Floats) -> Floats:
+        return by_respondent if self._is_whole else by_respondent[self._present]
+
+    @cached_property
+    def denominators(self) -> Floats:
+        """Each respondent's D."""
+        return np.concatenate([rows.denominators for rows in self.likelihood.rows(self.theta)])
+
+    @property
+    def smooth(self) -> EmpiricalFit:
+        """The fit without trimming."""
+        return self if self.estimator.caps is None else self._untrimmed
+
+    @cached_property
+    def _untrimmed(self) -> EmpiricalFit:
+        return replace(self, estimator=replace(self.estimator, caps=None))
+
+    def headline(self) -> Linearised:
+        """Return the mean of the outcome."""
+        distribution = self.distribution()
+        return estimands.mean(distribution, distribution.outcome)
+
+    def distribution(self, estimator: str | None = None) -> Distribution:
+        """Return the masses a / D, or for "hajek" and "ht" the masses a / w."""
+        likelihood, by_response = self.likelihood, estimator in ("hajek", "ht")
+        if by_response:
+            terms = likelihood.family.log_terms(self.beta @ likelihood.z)
+            mass = likelihood.shares * np.exp(-terms.log_w)
+        else:
+            mass = likelihood.shares / self.denominators
+
+        def influence(values: Floats) -> Floats:
+            parts = values * mass
+            if by_response:
+                gradients = np.zeros((len(parts), len(self.theta)))
+                gradients[:, : len(self.beta)] = -(parts * terms.dlog_w) @ likelihood.z.T
+            else:
+                gradients = self._gradients_through_denominators(parts)
+            return self._influence(gradients, parts)
+
+        shown = mass
+        if self.estimator.caps is not None:
+            caps = self._own(self.estimator.caps) * likelihood.shares / likelihood.responding
+            shown = trim(mass, caps * mass.sum())
+        return Distribution(self.units, self._own(self.estimator.outcome), shown, influence)
+
+    def _gradients_through_denominators(self, parts: Floats) -> Floats:
+        gradients = np.zeros((len(parts), len(self.theta)))
+        n_dense = len(self.derivatives.dense)
+        for span, _, _, slopes in self.likelihood.rows(self.theta):
+            gradients[:, :n_dense] += parts[:, span] @ slopes[:-1].T
+            self.likelihood.add_by_group(gradients[:, n_dense:], parts[:, span] * slopes[-1], span)
+        return gradients
+
+    def params_influence(self) -> Floats:
+        """Return the influence on the coefficients."""
+        restriction = self.estimator.restriction
+        gradients = np.zeros((len(self.params), len(self.theta)))
+        gradients[:, : len(self.beta)] = restriction.params_jacobian @ restriction.basis.T
+        return self._influence(gradients)
+
+    def _influence(self, gradients: Floats, parts: Floats | None = None) -> Floats:
+        """Return the influence on functions of theta that have these gradients.
+
+        `parts` are the respondents' terms in those functions that are sums over their shares.
+        """
+        likelihood = self.likelihood
+        basis = self.estimator.restriction.basis @ self.verdict.axes
+        directions = -self.derivatives.solve(gradients, basis)
+        _, on_tau, on_means, on_shares = likelihood.split(directions)
+
+        own = np.empty((len(gradients), len(likelihood.shares)))
+        for rows in likelihood.rows(self.theta):
+            own[:, rows.span] = likelihood.along(directions, rows)
+        own += on_tau[:, None]
+        own *= likelihood.shares
+        if parts is not None:
+            own += parts
+
+        influence = self.estimator.targets.influence(self.weights, on_means, on_shares)
+        for row, values in zip(influence, own, strict=True):
+            row[self.units] += values
+            if self.estimator.n_total is None:
+                # Every weight is in N, and so dilutes every respondent's share.
+                row -= values.sum() / self.size * self.weights
+        return influence
+
+    def inverse_hessian(self) -> Floats:
+        """Return the inverse of minus the log-likelihood's Hessian in the free coefficients."""
+        axes = self.verdict.axes
+        jacobian = self.estimator.restriction.params_jacobian @ axes
+        curvature = -self.size * self.likelihood.scale * axes.T @ self.point.hessian @ axes
+        return jacobian @ np.linalg.solve(curvature, jacobian.T)

@@ -1,0 +1,250 @@
+"""From a model's definition to the report of its fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base import flags as messages
+from nmarmodels.base.model import FitOptions
+from nmarmodels.base.numeric import NumericDefinition, respondents_mean
+from nmarmodels.base.report import Flags, Report
+from nmarmodels.empirical import diagnostics
+from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
+from nmarmodels.empirical.fit import EmpiricalFit
+from nmarmodels.empirical.search import Search, distinct_maxima
+from nmarmodels.empirical.starts import START_METHODS, can_regress, start_position
+from nmarmodels.empirical.structure import Structure
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.weights import HEAVY_TAIL, heavy_tail_note
+from nmarmodels.inputs.coefficients import as_vector
+from nmarmodels.inputs.dataset import Rows
+from nmarmodels.notes import Note, listing, require_choice
+from nmarmodels.numerics.ascent import Budget
+from nmarmodels.numerics.instruments import WEAK
+
+
+@dataclass(frozen=True)
+class EmpiricalDefinition(NumericDefinition):
+    """An `NMARModel`, as plain data."""
+
+    structure: Structure
+    n_total: float | None
+    standardize: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+        return ("Intercept", self.spec.outcome.code, *self.spec.covariates.names)
+
+
+def with_cap(
+    estimator: EmpiricalEstimator, weights: Floats, cap: float | None
+) -> EmpiricalEstimator:
+    """Return the estimator that trims its masses at the cap."""
+    if cap is None:
+        return estimator
+    own = weights[estimator.respondents]
+    if cap < own.mean() * (1 - 1e-12):
+        raise NMARInputError(
+            f"trim_cap={cap:g} is too low: the masses that it caps average {own.mean():.6g}, like "
+            "the respondents' design weights, and their sum is kept. Choose a cap above that."
+        )
+    return replace(estimator, caps=cap / own)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """One estimator of a model, at the sample's own weights."""
+
+    definition: EmpiricalDefinition
+    rows: Rows
+    estimator: EmpiricalEstimator
+
+    @cached_property
+    def search(self) -> Search:
+        """The search over this estimator."""
+        weights = self.rows.sample.weights
+        return Search(self.estimator, weights, self.estimator.profile(weights))
+
+    def require_feasible(self) -> None:
+        """Refuse means that no weights can reach."""
+        self.search.require_feasible(
+            self.definition.structure, self.definition.spec.auxiliaries.names
+        )
+
+    def start(self, given: Any) -> Floats:
+        """Return the position that ``start_params`` means."""
+        if given is None or isinstance(given, str):
+            method = require_choice("The start method", given or "mcar", START_METHODS)
+            structure = self.definition.structure
+            return start_position(method, self.estimator, self.search.profile, structure, self.rows)
+        params = as_vector(given, self.definition.names, "start_params")
+        if not np.isfinite(params).all():
+            raise NMARInputError("start_params must all be finite numbers.")
+        restriction = self.estimator.restriction
+        return restriction.nearest(restriction.transform @ params)
+
+    @cached_property
+    def _strength(self) -> dict[str, float]:
+        return diagnostics.instrument_strength(self.estimator, self.definition.structure)
+
+    @property
+    def _is_weak(self) -> bool:
+        return any(statistic < WEAK for statistic in self._strength.values())
+
+    def run(
+        self, start_params: Any, options: FitOptions, trim_cap: float | None, facts: dict[str, str]
+    ) -> tuple[Report, EmpiricalFit]:
+        """Find the maximum, and report on it."""
+        budget = options.budget(self.estimator.restriction.params)
+        start = self.start(start_params)
+        fit = self.search.run(options.method, start, budget, self.definition.standardize)
+        if fit is None:
+            self.require_feasible()
+            raise NMARInputError(
+                "The likelihood cannot be evaluated at the start, where some probabilities of "
+                "responding are 0 or not defined. Check start_params and fixed against the units "
+                "of the data."
+            )
+        shape = diagnostics.weight_tail(fit)
+        maxima = [fit]
+        if self._is_fragile(fit, shape, options, budget):
+            maxima = self._maxima(fit, options.tol)
+            fit, shape = maxima[0], diagnostics.weight_tail(maxima[0])
+
+        definition, verdict = self.definition, fit.verdict
+        names = definition.spec.auxiliaries.names
+        found = diagnostics.describe(fit, definition.structure, names, definition.standardize)
+        found |= {**self._strength, "weight_tail_shape": shape}
+        flags = Flags(
+            verdict.converged,
+            verdict.identified,
+            verdict.runaway,
+            is_regular=not verdict.runaway[OUTCOME],
+            weakly_identified=verdict.identified and self._is_weak,
+            heavy_tailed=verdict.converged and shape > HEAVY_TAIL,
+        )
+        notes = self._warnings(fit, flags, found, options, budget) + self._rivals(maxima)
+        report = Report(
+            fit.state,
+            self.estimator.restriction.held,
+            trim_cap,
+            flags,
+            fit.loglike,
+            fit.response_rate,
+            respondents_mean(self.rows),
+            found,
+            options.retvals(budget, fit.point, verdict.converged) | {"n_maxima": len(maxima)},
+            facts | self._facts(found, trim_cap),
+            (*notes, *self._remarks()),
+        )
+        return report, fit
+
+    def _is_fragile(
+        self, fit: EmpiricalFit, shape: float, options: FitOptions, budget: Budget
+    ) -> bool:
+        if not self.estimator.enough_equations or not len(fit.point.position):
+            return False
+        if not fit.verdict.converged:
+            # Further starts use Newton, and must not cover for another method or a low maxiter.
+            return options.method == "newton" and not budget.spent
+        return fit.verdict.at_boundary or self._is_weak or shape > HEAVY_TAIL
+
+    def _maxima(self, first: EmpiricalFit, tol: float) -> list[EmpiricalFit]:
+        methods = [m for m in START_METHODS if m != "regression" or can_regress(self.rows)]
+        others = self.search.other_maxima([self.start(method) for method in methods], tol)
+        if first.verdict.converged:
+            return distinct_maxima([first, *others])
+        higher = [fit for fit in others if fit.point.value > first.point.value + 1e-7]
+        return distinct_maxima(higher) or [first]
+
+    def _warnings(
+        self,
+        fit: EmpiricalFit,
+        flags: Flags,
+        found: dict[str, Any],
+        options: FitOptions,
+        budget: Budget,
+    ) -> list[Note]:
+        spec, estimator = self.definition.spec, self.estimator
+        if not flags.identified:
+            return [
+                messages.not_identified(
+                    spec, len(estimator.restriction.free), estimator.n_equations
+                )
+            ]
+        notes = []
+        if not flags.converged:
+            notes.append(
+                messages.not_converged(
+                    options.method, budget.used, fit.point.steepness, budget.spent
+                )
+            )
+        if flags.runaway.any():
+            names = [self.definition.names[j] for j in np.flatnonzero(flags.runaway)]
+            notes.append(messages.at_boundary(names, not flags.is_regular))
+        if flags.weakly_identified:
+            notes.append(messages.weakly_identified(spec, **self._strength))
+        if flags.heavy_tailed:
+            notes.append(heavy_tail_note(found["weight_tail_shape"], found["max_weight_share"]))
+        return notes
+
+    def _rivals(self, maxima: list[EmpiricalFit]) -> list[Note]:
+        if len(maxima) < 2:
+            return []
+        drop = (maxima[0].loglike - maxima[1].loglike) / self.definition.counts.mean_weight
+        note = messages.several_maxima([float(fit.headline().value[0]) for fit in maxima], drop)
+        # Far below the top, a plateau where the coefficients run off is no rival.
+        is_rival = drop < 2 or not all(fit.verdict.at_boundary for fit in maxima[1:])
+        return [note if is_rival else replace(note, kind="remark")]
+
+    def _facts(self, found: dict[str, Any], trim_cap: float | None) -> dict[str, str]:
+        weights = (
+            f"effective sample size {found['effective_sample_size']:,.0f}; "
+            f"largest share {found['max_weight_share']:.2%}"
+        )
+        if trim_cap is not None:
+            weights += f"; {found['trimmed_fraction']:.1%} trimmed at {trim_cap:g}"
+        facts = {"Response family": self.definition.family.name, "Weights": weights}
+        if np.isfinite(found["first_stage_f"]):
+            facts["First-stage F"] = (
+                f"{found['first_stage_f']:,.1f}" if found["first_stage_f"] < 1e9 else "over 1e9"
+            )
+        return facts
+
+    def _remarks(self) -> list[Note]:
+        definition, held = self.definition, self.estimator.restriction.held
+        spec, known = definition.spec, definition.structure.known
+        means = dict(zip(spec.auxiliaries.names, known, strict=True))
+        given = [f"{name} = {mean:.6g}" for name, mean in means.items() if not np.isnan(mean)]
+        estimated = [name for name, mean in means.items() if np.isnan(mean)]
+        texts = []
+        if given:
+            texts.append(f"Auxiliary means taken as known: {_joined(given)}.")
+        if estimated:
+            texts.append(f"Auxiliary means estimated from the sample: {_joined(estimated)}.")
+        if self.estimator.targets.n_groups > 1:
+            texts.append(
+                "The strata's estimated shares are constraints too, so strata act as auxiliaries."
+            )
+        if held:
+            shown = [f"{definition.names[place]} = {value:g}" for place, value in held.items()]
+            texts.append(f"Held fixed, and so without a standard error: {_joined(shown)}.")
+        instruments = [v for v in spec.auxiliaries.variables if v not in spec.covariates.variables]
+        if instruments:
+            texts.append(
+                f"The correction assumes that {listing(instruments, 10)} would tell nothing more "
+                "about who responds once the outcome and the covariates are known. The data can "
+                "barely check that."
+            )
+        return [Note("remark", text) for text in texts]
+
+
+def _joined(texts: list[str], limit: int = 30) -> str:
+    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more

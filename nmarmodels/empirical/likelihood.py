@@ -1,0 +1,232 @@
+"""The dual of the empirical likelihood, and its exact derivatives.
+
+Respondent i has the share a of the population, responds with probability w = 1 - q, and gets the
+mass a / D, where
+
+    D = alpha[group] + lambda'x - exp(tau) q,
+    L = sum a (log w - log D) - t tau + pi'alpha + mu'lambda - 1.
+
+The profile likelihood of the coefficients beta is the minimum of L over the multipliers
+(tau, lambda, alpha). A group is a stratum whose share pi is a constraint; without such strata
+there is one group. The Hessian is diagonal in alpha, so thousands of strata cost little.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints
+from nmarmodels.families import LogTerms, ResponseFamily
+
+# Rows at a time: few enough that a block's temporaries stay in the processor's cache.
+_BLOCK = 8192
+
+
+class Rows(NamedTuple):
+    """What a block of respondents contributes at one value of the unknowns."""
+
+    span: slice
+    terms: LogTerms
+    denominators: Floats
+    #: The gradient of -log D, a column for each respondent. The last row is for its own alpha.
+    slopes: Floats
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """L with its gradient and Hessian at theta = (beta, tau, lambda, alpha).
+
+    The Hessian is ``[[dense, cross], [cross', diag(diagonal)]]``, with alpha last.
+    `information` is the response model's if no outcome were missing.
+    """
+
+    theta: Floats
+    value: float
+    gradient: Floats
+    dense: Floats
+    cross: Floats
+    diagonal: Floats
+    information: Floats
+
+    @cached_property
+    def _without_groups(self) -> Floats:
+        return self.dense - (self.cross / self.diagonal) @ self.cross.T
+
+    def solve(self, right: Floats, basis: Floats | None = None) -> Floats:
+        """Apply the inverse Hessian to the rows of `right`, with beta moving only along `basis`.
+
+        Without a basis, beta does not move.
+        """
+        n_beta, n_dense = len(self.information), len(self.dense)
+        basis = np.empty((n_beta, 0)) if basis is None else basis
+        n_moving = basis.shape[1]
+        moving = np.zeros((n_dense, n_moving + n_dense - n_beta))
+        moving[:n_beta, :n_moving] = basis
+        moving[n_beta:, n_moving:] = np.eye(n_dense - n_beta)
+
+        by_group = right[..., n_dense:] / self.diagonal
+        reduced = (right[..., :n_dense] - by_group @ self.cross.T) @ moving
+        head = np.linalg.solve(moving.T @ self._without_groups @ moving, reduced.T).T @ moving.T
+        return np.concatenate([head, by_group - head @ self.cross / self.diagonal], axis=-1)
+
+    @cached_property
+    def _beta_rows(self) -> Floats:
+        return np.hstack([self.dense, self.cross])[: len(self.information)]
+
+    @cached_property
+    def tangent(self) -> Floats:
+        """The derivative of theta in each element of beta, as the multipliers stay optimal."""
+        return np.eye(*self._beta_rows.shape) - self.solve(self._beta_rows)
+
+    @property
+    def profile_gradient(self) -> Floats:
+        """The gradient of the profile likelihood."""
+        return self.tangent @ self.gradient
+
+    @property
+    def profile_hessian(self) -> Floats:
+        """The Hessian of the profile likelihood."""
+        hessian = self.tangent @ self._beta_rows.T
+        return (hessian + hessian.T) / 2
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The respondents and the population targets at one set of weights.
+
+    `z` and `x` are white, with a row for each variable; the first row of `z` is the intercept.
+    Respondents are sorted by group.
+    """
+
+    family: ResponseFamily
+    z: Floats
+    x: Floats
+    groups: Ints
+    shares: Floats
+    targets: Floats
+    group_shares: Floats
+
+    @cached_property
+    def responding(self) -> float:
+        """The respondents' share of the population."""
+        return float(self.shares.sum())
+
+    @property
+    def missing(self) -> float:
+        """The nonrespondents' share of the population, t."""
+        return 1 - self.responding
+
+    @property
+    def scale(self) -> float:
+        """The ordinary size of the likelihood's curvature, by which tolerances are measured."""
+        return self.responding * self.missing
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Cut the last axis of theta into beta, tau, lambda and alpha."""
+        tau_at, alpha_at = len(self.z), len(self.z) + 1 + len(self.x)
+        return (
+            theta[..., :tau_at],
+            theta[..., tau_at],
+            theta[..., tau_at + 1 : alpha_at],
+            theta[..., alpha_at:],
+        )
+
+    def join(self, beta: Floats, tau: float = 0.0) -> Floats:
+        """Return theta with lambda = 0 and alpha = 1. At tau = 0 that makes D = w."""
+        return np.concatenate([beta, [tau], np.zeros(len(self.x)), np.ones(len(self.group_shares))])
+
+    def linear_part(self, lam: Floats, alpha: Floats, span: slice = slice(None)) -> Floats:
+        """Return alpha[group] + lambda'x for each respondent in the span."""
+        own = alpha if alpha.shape[-1] == 1 else alpha[..., self.groups[span]]
+        return lam @ self.x[:, span] + own
+
+    def rows(self, theta: Floats) -> Iterator[Rows]:
+        """Yield the respondents' contributions, a block at a time."""
+        beta, tau, lam, alpha = self.split(theta)
+        for start in range(0, len(self.shares), _BLOCK):
+            span = slice(start, start + _BLOCK)
+            z, x = self.z[:, span], self.x[:, span]
+            terms = self.family.log_terms(beta @ z)
+            lost = np.exp(tau + terms.log_q)
+            denominators = self.linear_part(lam, alpha, span) - lost
+
+            slopes = np.empty((len(z) + len(x) + 2, z.shape[1]))
+            np.divide(-1.0, denominators, out=slopes[-1])
+            np.divide(lost, denominators, out=slopes[len(z)])
+            np.multiply(z, slopes[len(z)] * terms.dlog_q, out=slopes[: len(z)])
+            np.multiply(x, slopes[-1], out=slopes[len(z) + 1 : -1])
+            yield Rows(span, terms, denominators, slopes)
+
+    def add_by_group(self, totals: Floats, values: Floats, span: slice) -> None:
+        """Add the columns of `values`, which belong to the span, to their groups' totals."""
+        groups = self.groups[span]
+        if groups[0] == groups[-1]:
+            totals[..., groups[0]] += values.sum(axis=-1)
+        else:
+            starts = np.flatnonzero(np.diff(groups, prepend=-1))
+            totals[..., groups[starts]] += np.add.reduceat(values, starts, axis=-1)
+
+    def along(self, directions: Floats, rows: Rows) -> Floats:
+        """Return the derivative of each respondent's log w - log D along directions of theta."""
+        beta, _, _, alpha = self.split(directions)
+        own = alpha if alpha.shape[-1] == 1 else alpha[:, self.groups[rows.span]]
+        change = directions[:, : len(rows.slopes) - 1] @ rows.slopes[:-1]
+        change += own * rows.slopes[-1]
+        change += beta @ (self.z[:, rows.span] * rows.terms.dlog_w)
+        return change
+
+    def derivatives(self, theta: Floats) -> Derivatives | None:
+        """Evaluate L and its derivatives, or return None where they do not exist."""
+        with np.errstate(all="ignore"):
+            found = self._accumulate(theta)
+            if found is None or not np.isfinite(found.value + found.dense.sum()):
+                return None
+        return found
+
+    def _accumulate(self, theta: Floats) -> Derivatives | None:
+        n_beta, n_groups = len(self.z), len(self.group_shares)
+        size = n_beta + len(self.x) + 2
+        value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+        by_group, group_gradient = np.zeros((size, n_groups)), np.zeros(n_groups)
+        information = np.zeros((n_beta, n_beta))
+        for span, terms, denominators, slopes in self.rows(theta):
+            if not denominators.min() > 0:
+                return None
+            shares, z, odds = self.shares[span], self.z[:, span], slopes[n_beta]
+            weighted, weighted_z = slopes * shares, z * shares
+            bend = terms.d2log_w + odds * (terms.d2log_q + terms.dlog_q**2)
+
+            value += float(shares @ (terms.log_w - np.log(denominators)))
+            plain = slopes @ shares
+            gradient += plain
+            gradient[:n_beta] += weighted_z @ terms.dlog_w
+            hessian += weighted @ slopes.T
+            hessian[:n_beta, :n_beta] += (weighted_z * bend) @ z.T
+            hessian[n_beta, : n_beta + 1] += plain[: n_beta + 1]
+            hessian[:n_beta, n_beta] += plain[:n_beta]
+            information += (z * (terms.dlog_q * terms.dlog_w * weighted[-1])) @ z.T
+            if n_groups > 1:
+                self.add_by_group(by_group, slopes * weighted[-1], span)
+                self.add_by_group(group_gradient, weighted[-1], span)
+        if n_groups == 1:
+            by_group, group_gradient = hessian[:, -1:], gradient[-1:]
+
+        linear = np.concatenate(
+            [np.zeros(n_beta), [-self.missing], self.targets, self.group_shares]
+        )
+        # A group that a replicate leaves out altogether keeps its alpha.
+        diagonal = np.where(self.group_shares == 0, 1.0, by_group[-1])
+        return Derivatives(
+            theta,
+            float(value + linear @ theta - 1),
+            np.concatenate([gradient[:-1], group_gradient]) + linear,
+            hessian[:-1, :-1],
+            by_group[:-1],
+            diagonal,
+            information,
+        )

@@ -1,0 +1,152 @@
+"""Newton's method for the multipliers alone, and for all the unknowns at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.empirical.likelihood import Derivatives, Likelihood
+from nmarmodels.numerics.ascent import TOLERANCE, Budget, Point
+from nmarmodels.numerics.binary import binary_regression
+from nmarmodels.numerics.whitening import Restriction
+
+_MOST_INNER_STEPS = 100
+_MOST_JOINT_STEPS = 12
+
+
+def minimise_multipliers(likelihood: Likelihood, current: Derivatives) -> tuple[Derivatives, bool]:
+    """Minimise L over the multipliers. Return the last iterate, and whether it is the minimum.
+
+    The test is on Newton's decrement, which unlike the gradient stays large when the targets lie
+    on the very edge of the respondents' hull.
+    """
+    previous = np.inf
+    for _ in range(_MOST_INNER_STEPS):
+        try:
+            step = -current.solve(current.gradient)
+        except np.linalg.LinAlgError:
+            break
+        decrement = abs(float(current.gradient @ step)) / likelihood.scale
+        if decrement <= 1e-21 or previous / 2 < decrement <= 1e-15:
+            return current, True
+        lower = _descend(likelihood, current, step)
+        if lower is None:
+            break
+        current, previous = lower, decrement
+    return current, False
+
+
+def _descend(likelihood: Likelihood, current: Derivatives, step: Floats) -> Derivatives | None:
+    # tau is a logarithm, so Newton can ask for an absurd step in it.
+    step = step / max(1.0, abs(float(likelihood.split(step)[1])) / 4)
+    slack = 1e-12 * (1 + abs(current.value))
+    for _ in range(40):
+        trial = likelihood.derivatives(current.theta + step)
+        if trial and trial.value <= current.value + 1e-4 * (current.gradient @ step) + slack:
+            return trial
+        step = step / 2
+    return None
+
+
+def cold_start(likelihood: Likelihood, beta: Floats) -> Derivatives | None:
+    """Return feasible multipliers: D = w, or safer ones where w is too near 0 or 1 for that."""
+    log_q = likelihood.family.log_terms(beta @ likelihood.z).log_q
+    safe_tau = np.log(likelihood.missing) - log_q.max()
+    starts = [likelihood.derivatives(likelihood.join(beta, tau)) for tau in (0.0, safe_tau)]
+    return min(filter(None, starts), key=lambda start: start.value, default=None)
+
+
+def profile_at(
+    likelihood: Likelihood, beta: Floats, near: Derivatives | None = None
+) -> Derivatives | None:
+    """Return L at the best multipliers for these coefficients, or None if there are none."""
+
+    def starts() -> Iterator[Derivatives | None]:
+        if near is not None:
+            guess = near.theta + (beta - near.theta[: len(beta)]) @ near.tangent
+            yield likelihood.derivatives(np.concatenate([beta, guess[len(beta) :]]))
+        yield cold_start(likelihood, beta)
+
+    for start in filter(None, starts()):
+        found, is_minimum = minimise_multipliers(likelihood, start)
+        if is_minimum:
+            return found
+    return None
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The profile likelihood of the free coefficients, as an objective to climb."""
+
+    likelihood: Likelihood
+    restriction: Restriction
+
+    def __call__(self, position: Floats, near: Point | None = None) -> Point | None:
+        """Evaluate a position."""
+        beta = self.restriction.white(position)
+        found = profile_at(self.likelihood, beta, near.detail if near else None)
+        return self.point(found) if found else None
+
+    def point(self, found: Derivatives) -> Point:
+        """Restrict derivatives, taken at the best multipliers, to the free coefficients."""
+        basis, scale = self.restriction.basis, self.likelihood.scale
+        return Point(
+            self.restriction.nearest(found.theta[: len(basis)]),
+            found.value / scale,
+            basis.T @ found.profile_gradient / scale,
+            basis.T @ found.profile_hessian @ basis / scale,
+            found,
+            noise=1e-14 * (1 + abs(found.value)) / scale,
+        )
+
+    def information(self, point: Point) -> Floats:
+        """Return the complete-data information, on the scale of the point's Hessian."""
+        basis = self.restriction.basis
+        return basis.T @ point.detail.information @ basis / self.likelihood.scale
+
+    def joint_newton(self, theta: Floats, budget: Budget) -> Point | None:
+        """Take undamped Newton steps in the coefficients and multipliers together.
+
+        This is the fast path. It gives up at the first sign of trouble, and what it finds is a
+        stationary point that the caller must still check.
+        """
+        likelihood, basis = self.likelihood, self.restriction.basis
+        longest = 5.0
+        for _ in range(_MOST_JOINT_STEPS):
+            current = likelihood.derivatives(theta)
+            if current is None:
+                return None
+            try:
+                step = -current.solve(current.gradient, basis)
+            except np.linalg.LinAlgError:
+                return None
+            length = float(np.abs(step).max())
+            if length <= min(budget.tol, TOLERANCE):
+                point = self.point(current)
+                if point.steepness <= budget.tol:
+                    return point
+            if budget.spent or not length < longest:
+                return None
+            theta, longest = theta + step, 2 * length
+            budget.step(self.restriction.nearest(theta[: len(basis)]))
+        return None
+
+    def em_update(self, point: Point) -> Floats:
+        """Spread the nonrespondents over the respondents, and refit the response model.
+
+        The masses are then maximised exactly, by evaluating the profile, so it is the profile
+        likelihood itself that never falls.
+        """
+        likelihood = self.likelihood
+        odds = [rows.slopes[len(likelihood.z)] for rows in likelihood.rows(point.detail.theta)]
+        return binary_regression(
+            likelihood.family,
+            likelihood.z,
+            likelihood.shares,
+            likelihood.shares * np.concatenate(odds),
+            self.restriction,
+            point.position,
+        )

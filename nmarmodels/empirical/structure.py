@@ -1,0 +1,293 @@
+"""Decide which constraints and coefficients a dataset supports, or say why it supports none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from nmarmodels.arrays import Floats, Ints
+from nmarmodels.empirical.estimator import EmpiricalEstimator, Targets
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.families import ResponseFamily
+from nmarmodels.inputs.dataset import Dataset, Rows, require_complete, unanswered_text
+from nmarmodels.inputs.frames import rows_at
+from nmarmodels.notes import Note, listing, quote
+from nmarmodels.numerics.whitening import Restriction, Whitening, is_constant
+from nmarmodels.survey.samples import sum_by
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The few numbers that turn the rows into an estimator.
+
+    Attributes
+    ----------
+    response, auxiliary : Whitening
+        Of the outcome and covariates, and of the auxiliaries.
+    known : ndarray
+        The auxiliaries' means, or NaN where they are estimated.
+    covariance : ndarray
+        Of the outcome, covariates and auxiliaries, in that order, among respondents.
+    groups : ndarray or None
+        Each stratum's group, if the strata's shares are constraints.
+    within : ndarray or None
+        The covariance within the `n_strata` strata that have rows.
+    """
+
+    response: Whitening
+    auxiliary: Whitening
+    known: Floats
+    covariance: Floats
+    groups: Ints | None = None
+    within: Floats | None = None
+    n_strata: int = 1
+
+    def estimator(
+        self, rows: Rows, family: ResponseFamily, n_total: float | None
+    ) -> EmpiricalEstimator:
+        """Whiten the respondents' columns."""
+        respondents = np.flatnonzero(rows.responded)
+        unit_groups, groups = None, np.zeros(len(respondents), dtype=np.int8)
+        if self.groups is not None and rows.strata is not None:
+            unit_groups = self.groups[rows.strata.codes]
+            respondents = respondents[np.argsort(unit_groups[respondents], kind="stable")]
+            groups = unit_groups[respondents]
+        outcome = rows.outcome[respondents]
+        z = np.ones((1 + len(self.response.kept), len(respondents)))
+        z[1:] = _whiten(self.response, np.vstack([outcome, rows.covariates.take(respondents, 1)]))
+        x = _whiten(self.auxiliary, rows.auxiliaries.take(respondents, 1))
+
+        estimated = np.isnan(self.known)
+        columns = rows.auxiliaries if estimated.all() else rows.auxiliaries[estimated]
+        targets = Targets(self.known, columns, self.auxiliary, unit_groups, int(groups[-1]) + 1)
+        redundant = {1 + int(column): 0.0 for column in self.response.redundant}
+        restriction = Restriction.of(self.response.coefficient_map, redundant)
+        return EmpiricalEstimator(
+            family, respondents, outcome, z, x, groups, targets, n_total, restriction
+        )
+
+
+def _whiten(whitening: Whitening, columns: Floats) -> Floats:
+    columns -= whitening.centre[:, None]
+    return whitening.matrix @ columns
+
+
+def require_nonresponse(rows: Rows, outcome: str, n_total: float | None) -> list[Note]:
+    """Check that someone failed to respond, and that `n_total` fits the rows."""
+    weights, responded = rows.sample.weights, rows.responded
+    responding, sampled = float(weights @ responded), float(weights.sum())
+    if n_total is None:
+        if responded.all():
+            raise NMARInputError(
+                f"There are no nonrespondents: {quote(outcome)} is never missing. If they have a "
+                "code such as -99, pass missing_values. If the data holds respondents only, pass "
+                "n_total and auxiliary_means."
+            )
+        return []
+    if n_total <= responding * (1 + 1e-12):
+        raise NMARInputError(
+            f"n_total={n_total:g} is not above the respondents' total of {responding:g} for "
+            f"{quote(outcome)}. It counts respondents and nonrespondents, on the weights' scale."
+        )
+    leeway = 0.1 * sampled if np.isfinite(rows.sample.df) else 0.5
+    if responded.all() or abs(n_total - sampled) <= leeway:
+        return []
+    text = (
+        f"n_total={n_total:g}, but the rows, nonrespondents included, add up to {sampled:g}. The "
+        f"response rate is taken to be {responding / n_total:.3g}, not {responding / sampled:.3g}. "
+        "Leave n_total out if the data holds the whole sample."
+    )
+    return [Note("input", text)]
+
+
+def find_structure(dataset: Dataset, known: Floats, augment: bool) -> tuple[Structure, list[Note]]:
+    """Check the columns among respondents, and find those that are redundant."""
+    _require_observed(dataset, known)
+    spec, rows = dataset.spec, dataset.rows
+    respondents = np.flatnonzero(rows.responded)
+    shares = rows.sample.weights[respondents]
+    shares /= shares.sum()
+    n_response = 1 + len(rows.covariates)
+    left, right = slice(n_response, None), slice(n_response)
+
+    columns = np.empty((n_response + len(known), len(respondents)))
+    for row, source in zip(
+        columns, [rows.outcome, *rows.covariates, *rows.auxiliaries], strict=True
+    ):
+        source.take(respondents, out=row, mode="clip")
+    lowest, highest = columns.min(axis=1), columns.max(axis=1)
+    constant = is_constant(lowest, highest)
+    _require_variation(dataset, constant[0], constant[left])
+    centre = np.where(constant, lowest, columns @ shares)
+    columns -= centre[:, None]
+    columns[constant] = 0
+    covariance = (columns * shares) @ columns.T
+
+    sample_means = rows.auxiliaries @ rows.sample.weights / rows.sample.weights.sum()
+    means = np.where(np.isnan(known), sample_means, known)
+    _require_within_range(spec.auxiliaries.names, known, means, lowest[left], highest[left])
+    response = Whitening.of(centre[right], covariance[right, right])
+    # Of two columns that say the same, the one whose mean is known is kept.
+    known_first = np.argsort(np.isnan(known), kind="stable").tolist()
+    auxiliary = Whitening.of(centre[left], covariance[left, left], known_first)
+    notes = _redundant_covariates(dataset, response, covariance)
+    notes += _redundant_auxiliaries(spec.auxiliaries.names, auxiliary, known, sample_means)
+
+    by_strata, strata_notes = _uses_strata(rows, augment)
+    if not by_strata or rows.strata is None:
+        return Structure(response, auxiliary, known, covariance), notes + strata_notes
+    codes, n_labels = rows.strata.codes[respondents], len(rows.strata.labels)
+    stratum_shares = np.bincount(codes, shares, n_labels)
+    present = stratum_shares > 0
+    stratum_means = sum_by(columns * shares, codes, n_labels)[:, present] / stratum_shares[present]
+    within = covariance - (stratum_means * stratum_shares[present]) @ stratum_means.T
+    groups = np.zeros(n_labels, dtype=np.intp)
+    groups[present] = _groups(auxiliary.matrix @ stratum_means[left], stratum_shares[present])
+    return Structure(
+        response, auxiliary, known, covariance, groups, within, int(present.sum())
+    ), notes
+
+
+def _require_observed(dataset: Dataset, known: Floats) -> None:
+    spec, rows = dataset.spec, dataset.rows
+    responded, index = rows.responded, rows.frame.index
+    advice = (
+        " {name} is missing for respondents, in {rows}. Fill it in, leave it out of the model, or "
+        "leave those rows out."
+    )
+    require_complete(spec.auxiliaries, rows.auxiliaries, responded, index, "The auxiliary" + advice)
+    require_complete(spec.covariates, rows.covariates, responded, index, "The covariate" + advice)
+    for code, levels in dataset.unanswered.items():
+        raise NMARInputError(unanswered_text(code, levels))
+
+    estimated = [int(column) for column in np.flatnonzero(np.isnan(known))]
+    names = spec.auxiliaries.names
+    if estimated and responded.all():
+        raise NMARInputError(
+            "The data holds respondents only, so the population mean of "
+            f"{listing(names[column] for column in estimated)} cannot be estimated from it. "
+            "Give it in auxiliary_means or auxiliary_totals."
+        )
+    for column in estimated:
+        if (gaps := np.isnan(rows.auxiliaries[column])).any():
+            raise NMARInputError(
+                f"The auxiliary {quote(names[column])} is missing for nonrespondents, in "
+                f"{rows_at(index, gaps)}, so its mean cannot be estimated. Give the mean in "
+                "auxiliary_means, fill in the gaps, or leave the auxiliary out."
+            )
+
+
+def _require_variation(dataset: Dataset, outcome_is_constant: bool, constant: np.ndarray) -> None:
+    spec = dataset.spec
+    if outcome_is_constant:
+        raise NMARInputError(
+            f"Every respondent has the same {quote(spec.outcome.code)}, so the data cannot show "
+            "how response depends on it. Check the column, missing_values and subset."
+        )
+    names = [spec.auxiliaries.names[column] for column in np.flatnonzero(constant)]
+    names += [f.expression.code for f in spec.auxiliaries.factors if len(f.levels or "..") == 1]
+    if names:
+        raise NMARInputError(
+            f"The auxiliary {listing(names)} is constant among respondents, so no weights can move "
+            "its mean. Leave it out; the model adds its own intercept."
+        )
+
+
+def _require_within_range(
+    names: tuple[str, ...], known: Floats, means: Floats, lowest: Floats, highest: Floats
+) -> None:
+    for j in np.flatnonzero((means <= lowest) | (means >= highest)):
+        is_share = lowest[j] == 0 and highest[j] == 1 and 1 < means[j] <= 100
+        if np.isnan(known[j]):
+            remedy = "Look for miscoded values among nonrespondents, or leave it out."
+        elif is_share:
+            remedy = "Give a share, not a percentage."
+        else:
+            remedy = "Check the value and its units in auxiliary_means, or leave it out."
+        raise NMARInputError(
+            f"The mean of the auxiliary {quote(names[j])} is {means[j]:.6g}, which is not inside "
+            f"the respondents' range of {lowest[j]:.6g} to {highest[j]:.6g}, so no positive "
+            f"weights can reach it. {remedy}"
+        )
+
+
+def _redundant_covariates(dataset: Dataset, response: Whitening, covariance: Floats) -> list[Note]:
+    terms = dataset.spec.covariates
+    for column in response.redundant:
+        variances = covariance[0, 0] * covariance[column, column]
+        if variances and covariance[0, column] ** 2 > variances * (1 - 1e-10):
+            raise NMARInputError(
+                f"The covariate {quote(terms.names[column - 1])} is the outcome under another "
+                "name. Remove it: the response model always includes the outcome."
+            )
+    names = [terms.names[column - 1] for column in response.redundant]
+    names += [f.expression.code for f in terms.factors if len(f.levels or "..") == 1]
+    text = (
+        f"Among respondents, the covariate {listing(names)} is constant or follows from the "
+        "others. Its coefficient is held at 0, which leaves the estimate as it is. Remove it."
+    )
+    return [Note("input", text)] if names else []
+
+
+def _redundant_auxiliaries(
+    names: tuple[str, ...], auxiliary: Whitening, known: Floats, sample_means: Floats
+) -> list[Note]:
+    """Warn of auxiliaries that the others determine, if their means agree with the others'."""
+    for column in auxiliary.redundant:
+        slopes = auxiliary.factor[:, column] @ auxiliary.matrix
+        spreads = np.linalg.norm(auxiliary.factor, axis=0)
+        involved = np.flatnonzero(np.abs(slopes) * spreads > 1e-6 * spreads[column])
+        means = sample_means if np.isnan(known[column]) else known
+        gaps = means - auxiliary.centre
+        if abs(gaps[column] - slopes[involved] @ gaps[involved]) > 1e-4 * spreads[column]:
+            raise NMARInputError(
+                f"Among respondents, the auxiliary {quote(names[column])} follows from "
+                f"{listing(names[j] for j in involved)}, but its mean does not follow from theirs, "
+                "so no weights can reach both. Correct the means, or leave one out."
+            )
+    redundant = [names[column] for column in auxiliary.redundant]
+    text = (
+        f"The auxiliary {listing(redundant)} follows from the others and adds nothing, so the "
+        "estimate is that without it. Remove it."
+    )
+    return [Note("input", text)] if redundant else []
+
+
+def _uses_strata(rows: Rows, augment: bool) -> tuple[bool, list[Note]]:
+    if not augment or rows.strata is None:
+        return False, []
+    codes, labels = rows.strata.codes, rows.strata.labels
+    sampled = np.bincount(codes, minlength=len(labels)) > 0
+    if sampled.sum() < 2:
+        return False, []
+    if rows.responded.all():
+        text = (
+            "With respondents only, the strata's shares are unknown and are not constraints. If "
+            "you know them, add the strata to the auxiliaries and auxiliary_means. Pass "
+            "strata_augmentation=False to silence this."
+        )
+        return False, [Note("input", text)]
+    silent = sampled & (np.bincount(codes, rows.responded, len(labels)) == 0)
+    if silent.any():
+        raise NMARInputError(
+            "These strata have no respondent: "
+            f"{listing(labels[h] for h in np.flatnonzero(silent))}. Merge each with a similar "
+            "stratum, or pass strata_augmentation=False."
+        )
+    return True, []
+
+
+def _groups(white_means: Floats, shares: Floats) -> Ints:
+    """Return a group for each stratum, with no indicator that duplicates the auxiliaries.
+
+    To drop a stratum's indicator is to put it in one group with the largest stratum.
+    """
+    between, axes = np.linalg.eigh((white_means * shares) @ white_means.T)
+    duplicated = axes[:, between > 1 - 1e-9].T @ white_means
+    groups, largest = np.arange(len(shares)), int(np.argmax(shares))
+    if len(duplicated):
+        contrasts = (duplicated - duplicated[:, [largest]]) * shares
+        groups[linalg.qr(contrasts, mode="r", pivoting=True)[1][: len(duplicated)]] = largest
+    return np.unique(groups, return_inverse=True)[1]

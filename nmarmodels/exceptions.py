@@ -1,0 +1,42 @@
+"""Errors and warnings."""
+
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "IdentificationWarning",
+    "InferenceWarning",
+    "NMARFitError",
+    "NMARInputError",
+    "NMARInputWarning",
+    "WeightWarning",
+]
+
+
+class NMARInputError(ValueError):
+    """The data or an argument cannot be used. The message names it, and the remedy."""
+
+
+class NMARFitError(RuntimeError):
+    """A fit did not converge, or its model is not identified."""
+
+
+class NMARInputWarning(UserWarning):
+    """The data can be used, but may not say what was meant."""
+
+
+class IdentificationWarning(ModelWarning):
+    """The data cannot tell the coefficients apart, or can barely do so."""
+
+
+class BoundaryWarning(ModelWarning):
+    """The maximum is on the edge of the parameter space, where Wald intervals fail."""
+
+
+class WeightWarning(ModelWarning):
+    """A few respondents carry so much weight that the intervals are unreliable."""
+
+
+class InferenceWarning(ModelWarning):
+    """The standard errors that were asked for do not hold for this fit."""

@@ -1,0 +1,263 @@
+"""Response families: how a linear predictor becomes a probability of responding."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+from statsmodels.genmod.families import links
+
+from nmarmodels.arrays import Floats
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.notes import quote, require_choice
+
+__all__ = ["CLogLog", "LogTerms", "Logit", "Probit", "ResponseFamily"]
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class LogTerms(NamedTuple):
+    """The logs of w = P(respond) and q = 1 - w, with two derivatives in the linear predictor."""
+
+    log_w: Floats
+    log_q: Floats
+    dlog_w: Floats
+    dlog_q: Floats
+    d2log_w: Floats
+    d2log_q: Floats
+
+
+class ResponseFamily(ABC):
+    """Base class of response families.
+
+    A subclass must define `inverse`. Whatever else it leaves out is worked out numerically.
+    Define `log_terms` too if the family must stay accurate where the probability rounds to
+    0 or 1.
+
+    Examples
+    --------
+    >>> class Arctan(ResponseFamily):
+    ...     def inverse(self, eta):
+    ...         return 0.5 + np.arctan(eta) / np.pi
+    >>> round(Arctan().link(0.75), 6)
+    1.0
+    """
+
+    @property
+    def name(self) -> str:
+        """The family's name in summaries."""
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def inverse(self, eta: Floats) -> Floats:
+        """Return the probability of responding at each linear predictor."""
+
+    def inverse_deriv(self, eta: Floats) -> Floats:
+        """Return the first derivative of `inverse`."""
+        step, (far_left, left, right, far_right) = self._stencil(eta, 5e-4)
+        return (8 * (right - left) - (far_right - far_left)) / (12 * step)
+
+    def inverse_deriv2(self, eta: Floats) -> Floats:
+        """Return the second derivative of `inverse`."""
+        step, (far_left, left, right, far_right) = self._stencil(eta, 2e-3)
+        centre = self.inverse(eta)
+        near, far = (left - centre) + (right - centre), (far_left - centre) + (far_right - centre)
+        return (16 * near - far) / (12 * step**2)
+
+    def link(self, probability: float) -> float:
+        """Return the linear predictor at which `inverse` gives this probability."""
+
+        def excess(eta: float) -> float:
+            return float(self.inverse(np.array([eta]))[0]) - probability
+
+        for reach in 2.0 ** np.arange(40):
+            if excess(-reach) * excess(reach) <= 0:
+                return float(optimize.brentq(excess, -reach, reach, xtol=1e-14))
+        raise NMARInputError(
+            f"The family {quote(self.name)} never gives the probability {probability:.4g}. "
+            "Its inverse() must rise or fall between 0 and 1."
+        )
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        """Return everything that a likelihood needs, on the log scale.
+
+        Where `inverse` is not a probability the terms are NaN, and solvers step back.
+        """
+        with np.errstate(all="ignore"):
+            w = np.asarray(self.inverse(eta), dtype=float)
+            slope, bend = self.inverse_deriv(eta), self.inverse_deriv2(eta)
+            # Where w rounds to 1, q is only known to be under the rounding error.
+            q = np.where(w > 1, np.nan, np.maximum(1 - w, _EPSILON / 2))
+            dlog_w, dlog_q = slope / w, -slope / q
+            return LogTerms(
+                np.log(w), np.log(q), dlog_w, dlog_q, bend / w - dlog_w**2, -bend / q - dlog_q**2
+            )
+
+    def _stencil(self, eta: Floats, relative_step: float) -> tuple[Floats, list[Floats]]:
+        eta = np.asarray(eta, dtype=float)
+        step = relative_step * np.sqrt(1 + np.abs(eta))
+        return step, [self.inverse(eta + k * step) for k in (-2, -1, 1, 2)]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class _ExactFamily(ResponseFamily):
+    """A family with closed forms on the log scale, from which the derivatives follow."""
+
+    def inverse_deriv(self, eta: Floats) -> Floats:
+        terms = self.log_terms(np.asarray(eta, dtype=float))
+        return np.exp(terms.log_w) * terms.dlog_w
+
+    def inverse_deriv2(self, eta: Floats) -> Floats:
+        terms = self.log_terms(np.asarray(eta, dtype=float))
+        return np.exp(terms.log_w) * (terms.d2log_w + terms.dlog_w**2)
+
+
+class Logit(_ExactFamily):
+    """The logistic family: P(respond) = 1 / (1 + exp(-eta))."""
+
+    def inverse(self, eta: Floats) -> Floats:
+        """Return the probability of responding at each linear predictor."""
+        return special.expit(eta)
+
+    def link(self, probability: float) -> float:
+        """Return the log odds of this probability."""
+        return float(special.logit(probability))
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        """Return the log probabilities and their derivatives, accurate in both tails."""
+        softened = np.log1p(np.exp(-np.abs(eta)))
+        log_w = np.minimum(eta, 0) - softened
+        log_q = -np.maximum(eta, 0) - softened
+        minus_w, q = -np.exp(log_w), np.exp(log_q)
+        bend = minus_w * q
+        return LogTerms(log_w, log_q, q, minus_w, bend, bend)
+
+
+class Probit(_ExactFamily):
+    """The normal family: P(respond) = Phi(eta)."""
+
+    def inverse(self, eta: Floats) -> Floats:
+        """Return the probability of responding at each linear predictor."""
+        return special.ndtr(eta)
+
+    def link(self, probability: float) -> float:
+        """Return the normal quantile of this probability."""
+        return float(special.ndtri(probability))
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        """Return the log probabilities and their derivatives, accurate in both tails."""
+        (dlog_w, d2log_w), (mirrored, d2log_q) = self._slopes(eta), self._slopes(-eta)
+        return LogTerms(
+            special.log_ndtr(eta), special.log_ndtr(-eta), dlog_w, -mirrored, d2log_w, d2log_q
+        )
+
+    @staticmethod
+    def _slopes(eta: Floats) -> tuple[Floats, Floats]:
+        mills = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
+        # mills + eta cancels far to the left, where its asymptotic series takes over.
+        tiny = -1 / np.minimum(eta, -100)
+        gap = np.where(eta < -100, tiny * (1 - tiny**2 * (2 - 10 * tiny**2)), mills + eta)
+        return mills, -mills * gap
+
+
+class CLogLog(_ExactFamily):
+    """The complementary log-log family: P(respond) = 1 - exp(-exp(eta))."""
+
+    def inverse(self, eta: Floats) -> Floats:
+        """Return the probability of responding at each linear predictor."""
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.exp(eta))
+
+    def link(self, probability: float) -> float:
+        """Return log(-log(1 - probability))."""
+        return float(np.log(-np.log1p(-probability)))
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        """Return the log probabilities and their derivatives, accurate in both tails."""
+        # Past 350 the square of exp(eta) overflows; q has been exactly 0 since eta = 6.7.
+        hazard = np.exp(np.minimum(eta, 350))
+        dlog_w = 1 / special.exprel(hazard)
+        small, large = np.minimum(hazard, 1), np.maximum(hazard, 1)
+        log_w = np.where(
+            hazard < 1, eta + np.log(special.exprel(-small)), np.log1p(-np.exp(-large))
+        )
+        gap = np.where(hazard < 1e-3, -small / 2 - small**2 / 12, 1 - hazard - dlog_w)
+        return LogTerms(log_w, -hazard, dlog_w, -hazard, dlog_w * gap, -hazard)
+
+
+class _LogLog(_ExactFamily):
+    """The mirror image of the complementary log-log family."""
+
+    name = "loglog"
+
+    def inverse(self, eta: Floats) -> Floats:
+        return np.exp(self.log_terms(eta).log_w)
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        log_q, log_w, dlog_q, dlog_w, d2log_q, d2log_w = CLogLog().log_terms(-eta)
+        return LogTerms(log_w, log_q, -dlog_w, -dlog_q, d2log_w, d2log_q)
+
+
+class LinkFamily(ResponseFamily):
+    """A statsmodels link, as a response family."""
+
+    def __init__(self, link: links.Link) -> None:
+        self.wrapped = link
+
+    @property
+    def name(self) -> str:
+        """The link's name."""
+        return type(self.wrapped).__name__.lower()
+
+    def inverse(self, eta: Floats) -> Floats:
+        """Return the link's inverse."""
+        return np.asarray(self.wrapped.inverse(eta), dtype=float)
+
+    def link(self, probability: float) -> float:
+        """Return the link's value."""
+        return float(np.ravel(self.wrapped(np.array([probability])))[0])
+
+    def log_terms(self, eta: Floats) -> LogTerms:
+        """Return the log terms, from the logs of the link's distribution if it has one."""
+        if not isinstance(self.wrapped, links.CDFLink):
+            return super().log_terms(eta)
+        law = self.wrapped.dbn
+        step = 1e-5 * (1 + np.abs(eta))
+        with np.errstate(all="ignore"):
+            log_w, log_q, log_density = law.logcdf(eta), law.logsf(eta), law.logpdf(eta)
+            slope = (law.logpdf(eta + step) - law.logpdf(eta - step)) / (2 * step)
+            dlog_w, dlog_q = np.exp(log_density - log_w), -np.exp(log_density - log_q)
+            return LogTerms(
+                log_w, log_q, dlog_w, dlog_q, dlog_w * (slope - dlog_w), dlog_q * (slope - dlog_q)
+            )
+
+
+BY_NAME: dict[str, type[ResponseFamily]] = {
+    "logit": Logit,
+    "probit": Probit,
+    "cloglog": CLogLog,
+    "loglog": _LogLog,
+}
+
+
+def as_family(family: Any) -> ResponseFamily:
+    """Return the response family that a name, a class, a family or a statsmodels link means."""
+    if isinstance(family, str):
+        return BY_NAME[require_choice("family", family, list(BY_NAME))]()
+    if isinstance(family, type) and issubclass(family, ResponseFamily | links.Link):
+        family = family()
+    if isinstance(family, ResponseFamily):
+        return family
+    if isinstance(family, links.Link):
+        wrapped = LinkFamily(family)
+        # statsmodels clips its probabilities, so its own links are swapped for exact twins.
+        is_stock = type(family).__module__ == links.__name__
+        return BY_NAME[wrapped.name]() if is_stock and wrapped.name in BY_NAME else wrapped
+    raise NMARInputError(
+        "family must be a name such as 'logit', a ResponseFamily or a statsmodels link, "
+        f"not {quote(family)}."
+    )

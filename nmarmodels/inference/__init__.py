@@ -1,0 +1,1 @@
+"""Variance, resampling and estimands, written once for all models."""

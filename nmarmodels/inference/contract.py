@@ -1,0 +1,102 @@
+"""What a model gives to inference: fits at any weights, and each unit's influence on them.
+
+A unit's influence on an estimate is its weight times the estimate's derivative in that weight.
+Influence arrays have a row for each estimate and a column for each unit.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from nmarmodels.arrays import Floats, Ints, Mask
+
+
+class Linearised(NamedTuple):
+    """Estimates, and a way to get the influence on them, which replicates never need."""
+
+    value: Floats
+    influence: Callable[[], Floats]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The estimated population: atoms, each a unit with a value of the outcome and a mass.
+
+    Attributes
+    ----------
+    units, outcome, mass : ndarray
+        One element for each atom. Masses are shares of the population.
+    influence : callable
+        Takes a matrix h with a column for each atom, and returns the influence on ``h @ mass``.
+    """
+
+    units: Ints
+    outcome: Floats
+    mass: Floats
+    influence: Callable[[Floats], Floats]
+
+
+class Fit(ABC):
+    """A model's solution at one set of weights."""
+
+    weights: Floats
+
+    @property
+    @abstractmethod
+    def state(self) -> Floats:
+        """The numbers from which `Estimator.restore` rebuilds this fit, or a refit starts."""
+
+    @property
+    @abstractmethod
+    def params(self) -> Floats:
+        """The coefficients on the user's scale."""
+
+    @property
+    @abstractmethod
+    def loglike(self) -> float:
+        """The log-likelihood."""
+
+    @property
+    @abstractmethod
+    def runaway(self) -> Mask:
+        """The coefficients that run off to infinity."""
+
+    @abstractmethod
+    def params_influence(self) -> Floats:
+        """Return the influence on the coefficients."""
+
+    @abstractmethod
+    def inverse_hessian(self) -> Floats:
+        """Return the inverse of minus the log-likelihood's Hessian in the free coefficients."""
+
+    @abstractmethod
+    def distribution(self, estimator: str | None = None) -> Distribution:
+        """Return the population as the named estimator, or the model's own, sees it."""
+
+    @abstractmethod
+    def headline(self) -> Linearised:
+        """Return the estimates that lead the summary."""
+
+    @property
+    def smooth(self) -> Fit:
+        """The fit without any step that influence values cannot see."""
+        return self
+
+
+#: Turns any fit of one model into estimates.
+Statistic = Callable[[Fit], Linearised]
+
+
+class Estimator(ABC):
+    """A model on plain arrays, ready to be solved at any weights."""
+
+    @abstractmethod
+    def solve(self, weights: Floats, start: Floats) -> Fit | None:
+        """Fit from the state of a nearby fit. Return None unless a checked maximum is found."""
+
+    @abstractmethod
+    def restore(self, weights: Floats, state: Floats) -> Fit:
+        """Rebuild the fit that had this state at these weights."""

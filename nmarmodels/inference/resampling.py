@@ -1,0 +1,144 @@
+"""Refit a model at replicate weights, and keep what is needed to reuse the fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Estimator, Fit
+from nmarmodels.inference.parallel import run_tasks
+from nmarmodels.notes import Note, counted, listing, quote, require_count
+from nmarmodels.survey.replicates import Scheme, scheme_for
+from nmarmodels.survey.samples import Combination, Sample
+
+RESAMPLED = ("bootstrap", "jackknife", "replicate")
+_TOLERATED_FAILURES = 0.05
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Which replicates to fit, and how to run them."""
+
+    cov_type: str
+    nrep: int = 500
+    seed: int = 0
+    n_jobs: int | None = 1
+    progress: bool | str = "auto"
+
+    @classmethod
+    def of(cls, cov_type: str, options: Mapping[str, Any]) -> Resampling | None:
+        """Check the ``cov_kwds`` of a covariance type. Return None if it does not resample."""
+        allowed = ["n_jobs", "progress"] if cov_type in RESAMPLED else []
+        allowed += ["nrep", "rng"] if cov_type == "bootstrap" else []
+        if unknown := [name for name in options if name not in allowed]:
+            raise NMARInputError(
+                f"cov_type={cov_type!r} takes {listing(allowed) or 'nothing'} in cov_kwds, "
+                f"not {listing(unknown)}. Strata and clusters belong in design=SurveyDesign(...)."
+            )
+        if not allowed:
+            return None
+        return cls(
+            cov_type,
+            require_count("nrep", options.get("nrep", cls.nrep), 2),
+            draw_seed(options.get("rng")) if cov_type == "bootstrap" else 0,
+            options.get("n_jobs", cls.n_jobs),
+            options.get("progress", cls.progress),
+        )
+
+    def scheme(self, sample: Sample) -> Scheme:
+        """Return the replicate weights for a sample."""
+        return scheme_for(sample, self.cov_type, self.nrep, self.seed)
+
+
+def draw_seed(rng: Any) -> int:
+    """Return one number, from which every replicate's own random stream is derived."""
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**63, dtype=np.uint64))
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise NMARInputError(
+            f"rng must be None, a seed such as 1, or a NumPy Generator, not {quote(rng)}."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The fits of a resampling run, a row for each replicate. A failed one is all NaN.
+
+    A coefficient that ran off in a replicate is infinite in `params`.
+    """
+
+    resampling: Resampling
+    combination: Combination
+    states: Floats
+    params: Floats
+    headline: Floats
+
+    @property
+    def succeeded(self) -> Mask:
+        """The replicates that reached a checked maximum."""
+        return ~np.isnan(self.states[:, 0])
+
+    def fits(self, estimator: Estimator, sample: Sample) -> Iterator[tuple[int, Fit]]:
+        """Rebuild the successful fits one by one, without solving again."""
+        scheme = self.resampling.scheme(sample)
+        for number in np.flatnonzero(self.succeeded).tolist():
+            yield number, estimator.restore(scheme.replicate(number), self.states[number])
+
+    def notes(self, runaway: Mask) -> list[Note]:
+        """Report failed replicates, and those with runaway coefficients beyond the fit's own."""
+        total = len(self.states)
+        failed = total - int(self.succeeded.sum())
+        on_edge = int(np.isinf(self.params[:, ~runaway]).any(axis=1).sum())
+        notes = []
+        if failed:
+            text = (
+                f"{failed:,} of {counted(total, 'replicate')} failed or lost a category. "
+                "The variance is rescaled to the rest."
+            )
+            remedy = (
+                " Those that fail are usually the most extreme, so the standard errors may be too "
+                "small. Merge rare categories and small strata, or simplify the model."
+            )
+            notes.append(_graded(failed / total, text, remedy))
+        if on_edge:
+            text = (
+                f"In {on_edge:,} of {counted(total, 'replicate')} a coefficient ran off to "
+                "infinity. They count for everything but the coefficients' standard errors."
+            )
+            notes.append(_graded(on_edge / total, text, " Read the percentile intervals instead."))
+        return notes
+
+
+def _graded(share: float, text: str, remedy: str) -> Note:
+    return Note("inference", text + remedy) if share > _TOLERATED_FAILURES else Note("remark", text)
+
+
+def resample(estimator: Estimator, fit: Fit, sample: Sample, resampling: Resampling) -> Replicates:
+    """Refit at each replicate's weights, starting from the full-sample fit."""
+    scheme = resampling.scheme(sample)
+    count = len(scheme.combination.multipliers)
+    task = partial(_refit, estimator, scheme, fit.state)
+    found = run_tasks(task, count, resampling.n_jobs, resampling.progress, resampling.cov_type)
+
+    widths = np.cumsum([len(fit.state), len(fit.params), len(fit.headline().value)])
+    table = np.full((count, widths[-1]), np.nan)
+    for number, row in enumerate(found):
+        if row is not None:
+            table[number] = row
+    return Replicates(resampling, scheme.combination, *np.split(table, widths[:-1], axis=1))
+
+
+def _refit(estimator: Estimator, scheme: Scheme, start: Floats, number: int) -> Floats | None:
+    fit = estimator.solve(scheme.replicate(number), start)
+    if fit is None:
+        return None
+    params = np.where(fit.runaway, np.copysign(np.inf, fit.params), fit.params)
+    return np.concatenate([fit.state, params, fit.headline().value])

@@ -1,0 +1,152 @@
+"""The covariance of any estimate, by whichever method the fit was asked to use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from nmarmodels.arrays import Floats, Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Estimator, Fit, Statistic
+from nmarmodels.inference.resampling import Replicates
+from nmarmodels.notes import is_number, quote, require_choice
+from nmarmodels.survey.samples import Sample
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Values with their covariance, and their bootstrap draws if there are any.
+
+    An estimate whose variance means nothing has NaN in its row and column.
+    """
+
+    value: Floats
+    covariance: Floats
+    df: float
+    draws: Floats | None = None
+
+    @property
+    def std_err(self) -> Floats:
+        """The standard errors."""
+        return np.sqrt(self.covariance.diagonal())
+
+    def interval(self, alpha: float = 0.05, method: str = "wald") -> Floats:
+        """Return lower and upper limits, a row for each estimate."""
+        reach = critical_value(alpha, self.df) * self.std_err
+        if require_choice("method", method, ["wald", "percentile"]) == "wald":
+            return np.column_stack([self.value - reach, self.value + reach])
+        if self.draws is None:
+            raise NMARInputError(
+                "Percentile intervals need bootstrap replicates. Call .bootstrap() on a sound fit."
+            )
+        return np.array([_percentiles(column, alpha) for column in self.draws.T])
+
+
+def _percentiles(draws: Floats, alpha: float) -> Floats:
+    draws = draws[~np.isnan(draws)]
+    if not len(draws):
+        return np.full(2, np.nan)
+    # Infinite draws rank as extreme, but would turn the interpolation into NaN.
+    limits = np.quantile(np.clip(draws, -1e300, 1e300), [alpha / 2, 1 - alpha / 2])
+    return np.where(np.abs(limits) > 1e200, np.copysign(np.inf, limits), limits)
+
+
+def critical_value(alpha: float, df: float) -> float:
+    """Return the two-sided t quantile, or the normal one if `df` is infinite."""
+    if not is_number(alpha) or not 0 < alpha < 1:
+        raise NMARInputError(
+            f"alpha must lie between 0 and 1, not {quote(alpha)}. A 95% interval has alpha=0.05."
+        )
+    return float(stats.norm.isf(alpha / 2) if np.isinf(df) else stats.t.isf(alpha / 2, df))
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Gives estimates of one fit their covariance.
+
+    Attributes
+    ----------
+    measurable : bool
+        Whether the variance of estimates of the population means anything.
+    measurable_params : ndarray of bool
+        The same, for each coefficient.
+    mean_weight : float
+        The average person's weight, by which the log-likelihood overstates the information.
+    """
+
+    cov_type: str
+    estimator: Estimator
+    fit: Fit
+    sample: Sample
+    replicates: Replicates | None
+    measurable: bool
+    measurable_params: Mask
+    mean_weight: float
+
+    def of_params(self) -> Estimates:
+        """Return the coefficients, with their covariance."""
+        known, params = self.measurable_params, self.fit.params
+        covariance = np.full((len(params), len(params)), np.nan)
+        if known.any():
+            covariance[np.ix_(known, known)] = self._params_covariance(known)
+        draws = self.replicates.params if self.replicates else None
+        return Estimates(params, covariance, self.sample.df, self._if_bootstrap(draws))
+
+    def of_headline(self) -> Estimates:
+        """Return the estimates that lead the summary, with their covariance."""
+        draws = self.replicates.headline if self.replicates else None
+        return self.of(lambda fit: fit.headline(), draws)
+
+    def of(self, statistic: Statistic, draws: Floats | None = None) -> Estimates:
+        """Return any statistic with its covariance. `draws` are its replicates, if at hand."""
+        found = statistic(self.fit)
+        if not self.measurable:
+            unknown = np.full((len(found.value), len(found.value)), np.nan)
+            return Estimates(found.value, unknown, self.sample.df)
+        if self.replicates:
+            if draws is None:
+                draws = np.full((len(self.replicates.states), len(found.value)), np.nan)
+                for number, fit in self.replicates.fits(self.estimator, self.sample):
+                    draws[number] = statistic(fit).value
+            covariance = _square(self.replicates.combination.deviations(draws, found.value))
+        else:
+            smooth = found if self.fit.smooth is self.fit else statistic(self.fit.smooth)
+            covariance = self._linearised(self.sample.deviations(smooth.influence()))
+        return Estimates(found.value, covariance, self.sample.df, self._if_bootstrap(draws))
+
+    def _params_covariance(self, known: Mask) -> Floats:
+        if self.replicates:
+            draws, params = self.replicates.params[:, known], self.fit.params[known]
+            return _square(self.replicates.combination.deviations(draws, params))
+        if self.cov_type == "nonrobust":
+            return self._model_covariance
+        return _square(self._params_deviations)
+
+    def _linearised(self, deviations: Floats) -> Floats:
+        if self.cov_type != "nonrobust":
+            return _square(deviations)
+        # What comes through the coefficients takes their model-based covariance instead.
+        sizes = np.linalg.norm(self._params_deviations, axis=1)
+        slopes = np.linalg.lstsq(self._params_deviations.T / sizes, deviations.T, rcond=None)[0]
+        slopes = slopes.T / sizes
+        rest = deviations - slopes @ self._params_deviations
+        return _square(rest) + slopes @ self._model_covariance @ slopes.T
+
+    @cached_property
+    def _params_deviations(self) -> Floats:
+        return self.sample.deviations(self.fit.params_influence()[self.measurable_params])
+
+    @property
+    def _model_covariance(self) -> Floats:
+        known = self.measurable_params
+        return self.mean_weight * self.fit.inverse_hessian()[np.ix_(known, known)]
+
+    def _if_bootstrap(self, draws: Floats | None) -> Floats | None:
+        return draws if self.cov_type == "bootstrap" else None
+
+
+def _square(deviations: Floats) -> Floats:
+    return deviations @ deviations.T

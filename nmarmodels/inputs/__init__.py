@@ -1,0 +1,1 @@
+"""Checked arrays from data frames, formulas and options."""

@@ -1,0 +1,245 @@
+"""One column of any dtype, as plain numbers or as coded levels, with its gaps marked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api import types
+
+from nmarmodels.arrays import Floats, Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.frames import rows_at
+from nmarmodels.notes import is_number, listing, quote
+
+# An empty string, or one of Stata's missing values: ".", and ".a" to ".z".
+_BLANK = re.compile(r"\s*(\.[a-z]?)?\s*")
+_PLAIN_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", re.ASCII)
+_DRESSED_NUMBER = re.compile(
+    r"[\s'(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'_\u2019]*([eE][-+]?\d+)?"
+    r"[\s)%\-$\u20ac\u00a3\u00a5]*"
+)
+_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4})([ T][\d:.]+Z?)?\s*")
+_NUMBER_KINDS = {"integer": np.int64, "floating": float, "mixed-integer-float": float}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values of a NumPy dtype, or codes into `levels`. Where `missing`, they mean nothing.
+
+    `is_text` tells levels that were merely found in the column from a declared categorical.
+    """
+
+    name: Hashable
+    index: pd.Index
+    values: NDArray[Any]
+    missing: Mask
+    levels: tuple[Any, ...] | None = None
+    is_text: bool = False
+    ordered: bool = False
+
+    def series(self, rows: Mask) -> pd.Series:
+        """Return the marked rows, which must not be missing, for an expression to work on."""
+        values: Any = self.values if rows.all() else self.values[rows]
+        if self.levels is not None:
+            labels = pd.Index(
+                self.levels, dtype=object if self.is_text else None, tupleize_cols=False
+            )
+            if self.is_text:
+                values = labels.to_numpy()[values]
+            else:
+                values = pd.Categorical.from_codes(values, labels, ordered=self.ordered)
+        return pd.Series(values, name=self.name, copy=True)
+
+    def counts(self, rows: Mask | None = None) -> NDArray[np.intp]:
+        """Return how often each level occurs, among the marked rows or all of them."""
+        present = ~self.missing if rows is None else rows & ~self.missing
+        codes = self.values if present.all() else self.values[present]
+        return np.bincount(codes, minlength=len(self.levels or ()))
+
+    def as_levels(self) -> Column:
+        """Return the column with each distinct value a level."""
+        if self.levels is not None:
+            return self
+        codes = np.zeros(len(self.values), dtype=np.intp)
+        codes[~self.missing], found = pd.factorize(self.values[~self.missing], sort=True)
+        return replace(self, values=codes, levels=tuple(pd.Index(found).tolist()))
+
+    def without(self, codes: Sequence[Any]) -> Column:
+        """Return the column with these values marked as missing."""
+        if not codes:
+            return self
+        numbers = [number for code in codes if (number := _number_in(code)) is not None]
+        if self.levels is None:
+            # A code such as -99.9 has other digits once it has been stored as float32.
+            rounded = np.array(numbers if self.values.dtype.kind == "f" else [], dtype=np.float32)
+            declared = np.isin(self.values, numbers) | np.isin(self.values, rounded)
+        else:
+            texts = {str(code).strip() for code in codes}
+            hit = [str(x).strip() in texts or _number_in(x) in numbers for x in self.levels]
+            declared = np.array([*hit, False])[self.values]
+        return replace(self, missing=self.missing | declared)
+
+    def parsed(self) -> Column:
+        """Return levels as numbers if all that occur are plain numbers, and else as they are."""
+        if self.levels is None:
+            return self
+        numbers = [_number_in(level) for level in self.levels]
+        if any(n is None and count for n, count in zip(numbers, self.counts(), strict=True)):
+            return self
+        values = np.array([*numbers, None], dtype=float)[self.values]
+        return Column(self.name, self.index, values, self.missing)
+
+    def numbers(self) -> Floats:
+        """Return floats with NaN in the gaps. The column must not have levels."""
+        if self.values.dtype.kind not in "fiub":
+            example = listing(pd.Series(self.values[~self.missing][:1]).astype(str))
+            raise NMARInputError(
+                f"{quote(self.name)} holds dates, durations or other values that are not real "
+                f"numbers, such as {example}. Make a number from it first, such as a year."
+            )
+        values = self.values.astype(float, copy=False)
+        return np.where(self.missing, np.nan, values) if self.missing.any() else values
+
+    def odd_level(self) -> Any:
+        """Return a level that occurs and is not a plain number, or else the first that occurs."""
+        present = [x for x, count in zip(self.levels or (), self.counts(), strict=True) if count]
+        return next((x for x in present if _number_in(x) is None), present[0])
+
+    def mostly(self, pattern: re.Pattern[str]) -> bool:
+        """Whether most values are text that matches the pattern."""
+        if not self.is_text:
+            return False
+        matches = np.array([bool(pattern.fullmatch(str(x))) for x in self.levels or ()], dtype=bool)
+        counts = self.counts()
+        return bool(2 * counts[matches].sum() > counts.sum())
+
+    @property
+    def is_numbers_as_text(self) -> bool:
+        """Whether most values are text that a person would read as a number."""
+        return self.mostly(_DRESSED_NUMBER)
+
+    def require_real_levels(self) -> None:
+        """Refuse numbers or dates held as text, which would each become a category."""
+        name = quote(self.name)
+        if self.mostly(_DATE):
+            raise NMARInputError(
+                f"{name} holds dates as text, such as {quote(self.odd_level())}. Make a number "
+                "from it first, such as a year, or wrap it in C() if each date is a category."
+            )
+        if self.is_numbers_as_text:
+            raise NMARInputError(
+                f"{name} holds numbers as text, such as {quote(self.odd_level())}. Convert it with "
+                "pandas.to_numeric, or read the file with decimal=, thousands= and na_values=. "
+                "If each value is a category, wrap it in C()."
+            )
+
+    def require_finite(self) -> None:
+        """Refuse infinities, which are neither values nor gaps."""
+        if (
+            self.values.dtype.kind == "f"
+            and (infinite := np.isinf(self.values) & ~self.missing).any()
+        ):
+            raise NMARInputError(
+                f"{quote(self.name)} is {self.values[infinite][0]} in "
+                f"{rows_at(self.index, infinite)}. Correct them, or set them to NaN if unknown."
+            )
+
+
+def read_column(series: pd.Series, name: Hashable = None) -> Column:
+    """Bring a Series of any dtype to a `Column`."""
+    name = series.name if name is None else name
+    index, dtype = series.index, series.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return read_column(series.sparse.to_dense(), name)
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, labels = series.cat.codes.to_numpy(), series.cat.categories.tolist()
+        return replace(_coded(name, index, codes, labels), ordered=bool(dtype.ordered))
+
+    plain = _plain_dtype(series)
+    if plain is float:
+        values = series.to_numpy(float) if dtype == np.float64 else _filled(series, float, np.nan)
+        return Column(name, index, values, np.isnan(values))
+    if plain is not None:
+        return Column(name, index, _filled(series, plain, 0), series.isna().to_numpy())
+    if dtype.kind in "mMc" or types.infer_dtype(series) in ("datetime", "date", "period", "time"):
+        return Column(name, index, series.to_numpy(), series.isna().to_numpy())
+    return _read_text(series, name)
+
+
+def _plain_dtype(series: pd.Series) -> Any:
+    """Return bool, int64 or float if the column holds such values. Small types could overflow."""
+    if series.dtype == object:
+        kind = types.infer_dtype(series)
+        return bool if kind == "boolean" else _NUMBER_KINDS.get(kind)
+    return {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(series.dtype.kind)
+
+
+def _filled(series: pd.Series, dtype: Any, filler: float) -> NDArray[Any]:
+    missing = series.isna().to_numpy()
+    if not missing.any():
+        return series.to_numpy(dtype)
+    values = np.full(len(series), filler, dtype=dtype)
+    values[~missing] = series[~missing].to_numpy(dtype)
+    return values
+
+
+def _read_text(series: pd.Series, name: Hashable) -> Column:
+    try:
+        codes, found = pd.factorize(series)
+    except (TypeError, NotImplementedError):  # Stata's missing values cannot be hashed
+        codes, found = pd.factorize(series.map(lambda x: x if isinstance(x, Hashable) else str(x)))
+    labels = found.tolist()
+    order = sorted(range(len(labels)), key=lambda i: _sort_key(labels[i]))
+    codes = np.append(np.argsort(order), -1)[codes]
+    column = _coded(name, series.index, codes, [labels[i] for i in order])
+    if all(_is_real(level) for level in column.levels or ()):
+        return column.parsed()
+    return replace(column, is_text=True)
+
+
+def _coded(name: Hashable, index: pd.Index, codes: NDArray[Any], labels: list[Any]) -> Column:
+    kept = np.array([not _BLANK.fullmatch(str(label)) for label in labels], dtype=bool)
+    if not kept.all():
+        codes = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes]
+    levels = tuple(label for label, keep in zip(labels, kept, strict=True) if keep)
+    return Column(name, index, codes, codes < 0, levels)
+
+
+def _is_real(value: Any) -> bool:
+    return is_number(value) or isinstance(value, Decimal)
+
+
+def _sort_key(value: Any) -> tuple[bool, Any]:
+    return (False, float(value)) if _is_real(value) else (True, str(value))
+
+
+def _number_in(value: Any) -> float | None:
+    if _is_real(value) or isinstance(value, bool):
+        return float(value)
+    return float(value) if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value) else None
+
+
+def read_numbers(series: pd.Series, role: str) -> Floats:
+    """Return a column that must be complete and numeric, such as weights."""
+    column = read_column(series).parsed()
+    subject = f"The {role} {quote(series.name)}"
+    if column.levels is not None:
+        odd = column.odd_level()
+        rows = rows_at(series.index, column.values == column.levels.index(odd))
+        raise NMARInputError(
+            f"{subject} holds text, such as {quote(odd)} in {rows}. Convert it to numbers."
+        )
+    if column.missing.any():
+        raise NMARInputError(
+            f"{subject} is missing in {rows_at(series.index, column.missing)}. "
+            "Fill them in, or drop the rows if they are not part of the sample."
+        )
+    column.require_finite()
+    return column.numbers()

@@ -1,0 +1,124 @@
+"""Tables from wherever they come, and the columns and rows that arguments point to."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.notes import counted, listing, quote, suggestion
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """Return the data as a DataFrame that later changes to the original do not reach."""
+    if isinstance(data, pd.DataFrame):
+        copies_on_write = int(pd.__version__.partition(".")[0]) >= 3
+        return data.copy(deep=not copies_on_write)
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # polars without pyarrow
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data, copy=True)
+        except ValueError as error:
+            raise NMARInputError(
+                f"{argument} cannot be made a table: {error}. Give each column a list of values."
+            ) from error
+    raise NMARInputError(
+        f"{argument} must be a DataFrame, or a mapping from names to columns, "
+        f"not a {type(data).__name__}."
+    )
+
+
+def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return the one column with this name."""
+    if name not in frame.columns:
+        raise NMARInputError(no_such_column(name, frame))
+    found = frame[name]
+    if isinstance(found, pd.DataFrame):
+        raise NMARInputError(
+            f"The data has {found.shape[1]} columns named {quote(name)}. Rename or drop all but "
+            "one."
+        )
+    return found
+
+
+def no_such_column(name: Hashable, frame: pd.DataFrame) -> str:
+    """Say that a column is absent, and what may have been meant."""
+    hint = suggestion(name, frame.columns)
+    if name in frame.index.names:
+        hint = "It is in the index: call reset_index() first."
+    elif frame.shape[1] == 1 and any(mark in str(frame.columns[0]) for mark in ";\t,"):
+        hint = f"Its only column is {quote(frame.columns[0])}: read the file with the right sep=."
+    return f"The data has no column {quote(name)}. {hint}"
+
+
+def one_per_row(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
+    """Return the values of an argument that is a column name, or has a value for each row."""
+    if isinstance(given, str):
+        return column_of(frame, given)
+    if np.ndim(given) != 1 or len(given) != len(frame):
+        raise NMARInputError(
+            f"{argument} must be a column name, or have one value for each of the "
+            f"{len(frame):,} rows, but its shape is {np.shape(given)}."
+        )
+    require_same_index(frame.index, given, argument)
+    values = given.array if isinstance(given, pd.Series) else given
+    values = (
+        values if isinstance(values, list | pd.api.extensions.ExtensionArray) else np.array(given)
+    )
+    return pd.Series(values, index=frame.index, name=argument, copy=True)
+
+
+def require_same_index(index: pd.Index, given: Any, argument: str) -> None:
+    """Refuse a pandas object whose rows would pair up differently by label and by position."""
+    if isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(index):
+        raise NMARInputError(
+            f"The index of {argument} differs from that of the other data, so the rows cannot be "
+            "paired safely. Align it with reindex(), or pass to_numpy() to pair them by position."
+        )
+
+
+def subset_mask(frame: pd.DataFrame, subset: Any) -> Mask:
+    """Return the rows that a mask or a list of index labels picks."""
+    if subset is None:
+        return np.ones(len(frame), dtype=bool)
+    if np.ndim(subset) != 1:
+        raise NMARInputError(
+            "subset must be a mask such as data['age'] > 30, or a list of index labels, "
+            f"not {quote(subset)}."
+        )
+    if pd.api.types.infer_dtype(pd.Series(subset)) == "boolean":
+        chosen = one_per_row(frame, subset, "subset")
+        if chosen.isna().any():
+            raise NMARInputError(
+                f"subset is missing in {rows_at(frame.index, chosen.isna().to_numpy())}. "
+                "Say whether they belong, with fillna(False) or fillna(True)."
+            )
+        mask = chosen.to_numpy(dtype=bool)
+    else:
+        labels = pd.Index(subset)
+        if len(labels) == len(frame) > 2 and labels.isin([0, 1]).all():
+            raise NMARInputError("subset holds 0 and 1. To use it as a mask, call astype(bool).")
+        if len(unknown := labels[~labels.isin(frame.index)]):
+            raise NMARInputError(
+                f"subset names {listing(unknown)}, which the data's index does not hold. "
+                "Pass index labels or a mask."
+            )
+        mask = frame.index.isin(labels)
+    if not mask.any():
+        raise NMARInputError("subset picks no rows. Check its condition.")
+    return mask
+
+
+def rows_at(index: pd.Index, mask: Mask) -> str:
+    """Count the marked rows, and give the labels of the first few."""
+    count = int(mask.sum())
+    labels = listing(index[np.flatnonzero(mask)[:5]])
+    return f"{counted(count, 'row')} ({labels}{', ...' if count > 5 else ''})"

@@ -1,0 +1,157 @@
+"""The known population means of the auxiliaries, by design column or by variable and level."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Floats
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.terms import Block, Factor, Terms
+from nmarmodels.notes import Note, is_number, listing, quote, suggestion
+
+# Published shares are rounded, so their sum may miss 1 by this much.
+_ROUNDING = 0.02
+
+
+def known_means(terms: Terms, means: Any, totals: Any, size: float) -> tuple[Floats, list[Note]]:
+    """Return each design column's known mean, or NaN where it is to be estimated."""
+    known = np.full(len(terms.names), np.nan)
+    notes: list[Note] = []
+    for argument, given, divisor in (
+        ("auxiliary_means", means, 1.0),
+        ("auxiliary_totals", totals, size),
+    ):
+        for key, value in _entries(given, argument):
+            subject = f"{argument}[{quote(key)}]"
+            if isinstance(value, Mapping | pd.Series):
+                factor, block = _categorical(terms, key, argument)
+                shares = _shares(factor, value, subject, divisor, notes)
+                found = _column_means(block, shares, subject)
+            else:
+                found = {_column(terms, key, argument): _number(value, subject) / divisor}
+            for column, mean in found.items():
+                if not np.isnan(known[column]):
+                    raise NMARInputError(
+                        f"The mean of {quote(terms.names[column])} is given twice. Remove one."
+                    )
+                known[column] = mean
+    return known, notes
+
+
+def _entries(given: Any, argument: str) -> list[tuple[Any, Any]]:
+    if given is not None and not isinstance(given, Mapping | pd.Series):
+        raise NMARInputError(
+            f"{argument} must map names to values, such as {{'age': 41.5}}, "
+            f"not be a {type(given).__name__}."
+        )
+    return [] if given is None else list(given.items())
+
+
+def _number(value: Any, subject: str) -> float:
+    if not is_number(value) or not np.isfinite(value):
+        raise NMARInputError(
+            f"{subject} must be a finite number, not {quote(value)}. Leave it out to estimate it."
+        )
+    return float(value)
+
+
+def _main_effects(terms: Terms, key: Any) -> list[tuple[Factor, Block]]:
+    """Return the factors that stand alone and that the key names, by code or by column."""
+    alone = [(terms.factors[b.factors[0]], b) for b in terms.blocks if len(b.factors) == 1]
+    return [
+        (factor, block)
+        for factor, block in alone
+        if key == factor.expression.code
+        or (
+            (key,) == factor.expression.variables and (factor.levels or factor.expression.is_column)
+        )
+    ]
+
+
+def _column(terms: Terms, key: Any, argument: str) -> int:
+    if key in terms.names:
+        return terms.names.index(key)
+    for factor, block in _main_effects(terms, key):
+        is_flag = factor.expression.is_column and factor.levels == (False, True)
+        if is_flag or (factor.levels is None and factor.width == 1):
+            return block.start
+        if factor.levels:
+            raise NMARInputError(
+                f"{quote(key)} is categorical, so {argument} needs a value for each of its levels: "
+                f"{{{quote(key)}: {{{quote(factor.levels[0])}: ..., ...}}}}."
+            )
+    raise NMARInputError(
+        f"{argument} names {quote(key)}, which is not an auxiliary. {suggestion(key, terms.names)}"
+    )
+
+
+def _categorical(terms: Terms, key: Any, argument: str) -> tuple[Factor, Block]:
+    for factor, block in _main_effects(terms, key):
+        if factor.levels:
+            return factor, block
+    codes = [factor.expression.code for factor in terms.factors if factor.levels]
+    raise NMARInputError(
+        f"{argument} gives levels for {quote(key)}, which is not a categorical auxiliary on its "
+        f"own. Wrap a numeric code in C(). {suggestion(key, codes)}"
+    )
+
+
+def _shares(factor: Factor, given: Any, subject: str, divisor: float, notes: list[Note]) -> Floats:
+    """Return each level's share, or NaN where none is given."""
+    levels = factor.levels or ()
+    place = {str(level): number for number, level in enumerate(levels)}
+    place |= {level: number for number, level in enumerate(levels)}
+    shares = np.full(len(levels), np.nan)
+    for level, value in given.items():
+        share = _number(value, f"{subject}[{quote(level)}]") / divisor
+        if level in place:
+            shares[place[level]] = share
+        elif share != 0:
+            raise NMARInputError(
+                f"{subject} names the level {quote(level)}, which no row has. Merge it with "
+                f"another level, or correct it. {suggestion(level, levels)}"
+            )
+        if level in place and share <= 0:
+            raise NMARInputError(
+                f"{subject} gives {quote(level)} the share {share:g}, but the sample has that "
+                "level. If it is outside the population, leave its rows out with subset."
+            )
+
+    total, is_whole = float(np.nansum(shares)), not np.isnan(shares).any()
+    if is_whole and divisor == 1 and abs(total / 100 - 1) <= _ROUNDING:
+        text = f"{subject} sums to {total:g}, so it is read as percentages. Give shares instead."
+        notes.append(Note("input", text))
+    elif abs(total - 1) > _ROUNDING if is_whole else total >= 1:
+        expected = "1, as shares and not percentages" if divisor == 1 else f"N = {divisor:g}"
+        raise NMARInputError(
+            f"{subject} sums to {total * divisor:g} over {listing(given.keys())}. All the levels "
+            f"({listing(levels)}) together must sum to {expected}."
+        )
+    elif is_whole and abs(total - 1) > 1e-6:
+        notes.append(
+            Note("remark", f"{subject} gives shares that sum to {total:g}, rescaled to 1.")
+        )
+    return shares / total if is_whole else shares
+
+
+def _column_means(block: Block, shares: Floats, subject: str) -> dict[int, float]:
+    """Return the means of the design columns that these shares determine."""
+    contrast, is_given = block.contrasts[0], ~np.isnan(shares)
+    assert contrast is not None
+    means, determined = (
+        shares[is_given] @ contrast[is_given],
+        np.ones(contrast.shape[1], dtype=bool),
+    )
+    if not is_given.all():
+        rest = contrast[~is_given]
+        means, determined = means + (1 - np.nansum(shares)) * rest[0], np.ptp(rest, axis=0) == 0
+    if determined.sum() < min(is_given.sum(), len(determined)):
+        raise NMARInputError(
+            f"{subject} leaves out several levels, and the rest do not fix any design column. "
+            "Give every level, or make one that is left out the reference with C(..., Treatment())."
+        )
+    return {block.start + int(j): float(means[j]) for j in np.flatnonzero(determined)}

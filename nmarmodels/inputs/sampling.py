@@ -1,0 +1,297 @@
+"""Resolve a design's column names against the data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.columns import read_column, read_numbers
+from nmarmodels.inputs.frames import column_of, one_per_row, require_same_index, rows_at
+from nmarmodels.notes import Note, counted, is_number, listing, quote
+from nmarmodels.survey.designs import ReplicateDesign, SurveyDesign
+from nmarmodels.survey.samples import ClusterSample, Combination, ReplicateSample, Sample
+
+Design = SurveyDesign | ReplicateDesign
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Each row's stratum, as a code into the labels."""
+
+    codes: Ints
+    labels: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """The sample of the rows that are `kept`: those of the domain with a positive weight.
+
+    `columns` are the data's columns that the design uses.
+    """
+
+    sample: Sample
+    kept: Mask
+    strata: Strata | None
+    description: str | None
+    columns: list[Hashable]
+    notes: list[Note]
+
+
+def as_design(weights: Any, design: Any) -> Design | None:
+    """Return the design that the two arguments describe."""
+    if design is None:
+        return None if weights is None else SurveyDesign(weights)
+    if not isinstance(design, Design):
+        raise NMARInputError(
+            f"design must be a SurveyDesign or a ReplicateDesign, not a {type(design).__name__}."
+        )
+    if weights is not None:
+        raise NMARInputError("Both weights and design are given. Put the weights in the design.")
+    return design
+
+
+def resolve(
+    design: Design | None, frame: pd.DataFrame, domain: Mask, n_total: float | None
+) -> Resolved:
+    """Read the design from every row, so that a domain keeps all the PSUs."""
+    if isinstance(design, ReplicateDesign):
+        return _resolve_replicates(design, frame, domain)
+    if design is not None:
+        return _resolve_clusters(design, frame, domain, n_total)
+    n_rows = int(domain.sum())
+    n_absent = max(round((n_total or 0) - n_rows), 0)
+    copies = np.ones(n_rows + bool(n_absent))
+    copies[n_rows:] = n_absent
+    stratum = np.zeros(len(copies), dtype=np.int8)
+    sample = ClusterSample(np.ones(n_rows), None, stratum, copies, np.zeros(1), "raise", np.inf)
+    return Resolved(sample, domain, None, None, [], [])
+
+
+def _resolve_clusters(
+    design: SurveyDesign, frame: pd.DataFrame, domain: Mask, n_total: float | None
+) -> Resolved:
+    strata = _labels(frame, design.strata, "strata")
+    n_strata = len(strata.labels)
+    psu = None
+    if design.psu is not None:
+        within = _labels(frame, design.psu, "psu")
+        psu, pairs = pd.factorize(strata.codes * len(within.labels) + within.codes, sort=True)
+    stratum = strata.codes if psu is None else pairs // len(within.labels)
+    sizes = np.bincount(stratum, minlength=n_strata).astype(float)
+
+    if design.weights is not None:
+        weights = _weights(frame, design.weights)
+    elif design.fpc is not None:
+        weights = 1 / _fractions(frame, design.fpc, strata, sizes)[strata.codes]
+    else:
+        weights = np.ones(len(frame))
+    kept, notes = _positive(weights, domain)
+
+    copies = np.ones(len(stratum))
+    if psu is None:
+        # Rows outside the domain, and nonrespondents absent from the data, are PSUs without units.
+        inside = np.bincount(strata.codes[kept], minlength=n_strata)
+        absent = np.rint(inside * max((n_total or 0) / weights[kept].sum() - 1, 0))
+        sizes += absent
+        empty = np.flatnonzero(sizes - inside)
+        stratum = np.concatenate([strata.codes[kept], empty])
+        copies = np.concatenate([np.ones(kept.sum()), (sizes - inside)[empty]])
+    fractions = (
+        np.zeros(n_strata) if design.fpc is None else _fractions(frame, design.fpc, strata, sizes)
+    )
+    df = float(sizes.sum() - n_strata)
+    unit_psu = None if psu is None else psu[kept]
+    sample = ClusterSample(
+        weights[kept], unit_psu, stratum, copies, fractions, design.lonely_psu, df
+    )
+    notes += _lonely_notes(sample, strata)
+
+    parts = ["weights"] * (design.weights is not None)
+    parts += [counted(n_strata, "stratum", "strata")] * (design.strata is not None)
+    parts += [counted(sizes.sum(), "PSU")] * (psu is not None) + ["fpc"] * (design.fpc is not None)
+    named = [design.weights, design.strata, design.psu, design.fpc]
+    return Resolved(
+        sample,
+        kept,
+        None if design.strata is None else Strata(strata.codes[kept], strata.labels),
+        ", ".join(parts) or "simple random sample",
+        [name for name in named if isinstance(name, str)],
+        notes,
+    )
+
+
+def _labels(frame: pd.DataFrame, given: Any, argument: str) -> Strata:
+    if given is None:
+        return Strata(np.zeros(len(frame), dtype=np.int64), ("the whole sample",))
+    column = read_column(one_per_row(frame, given, argument)).as_levels()
+    if column.missing.any():
+        raise NMARInputError(
+            f"The {argument} column {quote(column.name)} is missing in "
+            f"{rows_at(frame.index, column.missing)}. Every sampled row needs a label."
+        )
+    occurs = column.counts() > 0
+    labels = tuple(label for label, used in zip(column.levels or (), occurs, strict=True) if used)
+    return Strata((np.cumsum(occurs) - 1)[column.values], labels)
+
+
+def _weights(frame: pd.DataFrame, given: Any) -> Floats:
+    series = one_per_row(frame, given, "weights")
+    weights = read_numbers(series, "weights column")
+    if (negative := weights < 0).any():
+        raise NMARInputError(
+            f"The weights column {quote(series.name)} is negative in "
+            f"{rows_at(frame.index, negative)}. Correct them, or set them to 0 to leave them out."
+        )
+    return weights
+
+
+def _positive(weights: Floats, domain: Mask) -> tuple[Mask, list[Note]]:
+    kept = domain & (weights > 0)
+    if not kept.any():
+        raise NMARInputError("Every row has the weight 0. Check the weights column and the subset.")
+    idle = int(domain.sum() - kept.sum())
+    text = f"Rows with a weight of zero, which are in the design but not the fit: {idle:,}."
+    return kept, [Note("remark", text)] if idle else []
+
+
+def _fractions(frame: pd.DataFrame, given: Any, strata: Strata, sizes: Floats) -> Floats:
+    series = one_per_row(frame, np.full(len(frame), given) if is_number(given) else given, "fpc")
+    values, subject = read_numbers(series, "fpc column"), f"The fpc column {quote(series.name)}"
+    by_stratum = np.empty(len(sizes))
+    by_stratum[strata.codes] = values
+
+    def strata_where(mask: Mask) -> str:
+        return listing(strata.labels[code] for code in np.flatnonzero(mask))
+
+    varies = np.bincount(strata.codes, ~np.isclose(values, by_stratum[strata.codes], atol=0)) > 0
+    if varies.any():
+        raise NMARInputError(
+            f"{subject} varies within {strata_where(varies)}. Give each stratum one population "
+            "size or one sampling fraction."
+        )
+    if (by_stratum > 0).all() and (by_stratum <= 1).all():
+        return by_stratum
+    if (short := by_stratum < sizes).any():
+        raise NMARInputError(
+            f"{subject} is under the number of PSUs sampled in {strata_where(short)}. Give the "
+            "population's number of PSUs in every stratum, or in every stratum a fraction above 0."
+        )
+    return sizes / by_stratum
+
+
+def _lonely_notes(sample: ClusterSample, strata: Strata) -> list[Note]:
+    lonely = [strata.labels[code] for code in np.flatnonzero(sample.lonely)]
+    if sample.df < 1:
+        raise NMARInputError(
+            f"No stratum has more than one PSU ({listing(strata.labels)}), so no variance can be "
+            "estimated. Merge strata, or check that strata and psu name the right columns."
+        )
+    if lonely and sample.lonely_psu == "raise":
+        raise NMARInputError(
+            f"These strata have only one PSU, so their variance is unknown: {listing(lonely, 10)}. "
+            "Merge each with a similar stratum, or set lonely_psu to 'adjust' (cautious), "
+            "'average', or 'certainty' (if the PSU was sure to be drawn)."
+        )
+    text = f"Strata with one PSU, under the rule {sample.lonely_psu!r}: {listing(lonely)}."
+    return [Note("remark", text)] if lonely else []
+
+
+def _resolve_replicates(design: ReplicateDesign, frame: pd.DataFrame, domain: Mask) -> Resolved:
+    weights = _weights(frame, design.weights)
+    kept, notes = _positive(weights, domain)
+    replicates, columns, caught = _replicate_weights(design, frame)
+    count = len(replicates)
+    if count < 2:
+        raise NMARInputError(
+            f"replicates gives {counted(count, 'column')} of weights, and at least 2 are needed. "
+            f"Check it against the data's columns: {listing(frame.columns, 12)}."
+        )
+    ratio = float(np.median(replicates.sum(axis=1)) / weights.sum())
+    if not 2 / 3 < ratio < 3 / 2:
+        raise NMARInputError(
+            f"The replicate weights sum to {ratio:.3g} times the full-sample weights. If they are "
+            "factors, multiply each by the full-sample weight first."
+        )
+    rscales = np.asarray(1.0 if design.rscales is None else design.rscales, dtype=float)
+    if rscales.shape not in ((), (count,)) or not (np.isfinite(rscales) & (rscales >= 0)).all():
+        raise NMARInputError(
+            f"rscales must be one number, or one for each of the {count} replicates, none negative."
+        )
+    multipliers = design._overall_scale(count) * rscales * np.ones(count)
+    is_random = design.type == "bootstrap" and design.scale is None and not rscales.ndim
+    combination = Combination(multipliers, np.ones(count), bool(design.mse), is_random)
+
+    df = design.df
+    if df is None:
+        df = max(
+            np.linalg.matrix_rank(replicates @ replicates.T, hermitian=True, tol=_noise(replicates))
+            - 1,
+            1,
+        )
+    replicates = replicates if kept.all() else replicates[:, kept]
+    if negative := int((replicates < 0).sum()):
+        text = f"Negative replicate weights, which are used as they stand: {negative:,}."
+        notes.append(Note("remark", text))
+    sample = ReplicateSample(weights[kept], replicates, combination, float(df))
+    columns += [design.weights] if isinstance(design.weights, str) else []
+    description = f"{count} replicates ({design.type})"
+    return Resolved(sample, kept, None, description, columns, notes + caught)
+
+
+def _noise(replicates: Floats) -> float:
+    """Return the squared singular value that rounding the weights to five digits could make."""
+    return 1e-10 * float(np.einsum("ij,ij->", replicates, replicates)) / len(replicates)
+
+
+def _replicate_weights(
+    design: ReplicateDesign, frame: pd.DataFrame
+) -> tuple[Floats, list[Hashable], list[Note]]:
+    """Return a row for each replicate, the data's columns that held them, and any warning."""
+    given, source = design.replicates, frame
+    notes: list[Note] = []
+    if isinstance(given, str | re.Pattern):
+        used, names, notes = _matching(given, frame, design.weights)
+    elif np.ndim(given) == 1:
+        used = names = list(given)
+    else:
+        require_same_index(frame.index, given, "replicates")
+        if np.ndim(given) != 2 or len(given) != len(frame):
+            raise NMARInputError(
+                f"replicates must be a pattern, a list of column names, or a matrix with "
+                f"{len(frame):,} rows, but its shape is {np.shape(given)}."
+            )
+        source = pd.DataFrame(given).set_axis(frame.index)
+        used, names = [], list(source.columns)
+    rows = [read_numbers(column_of(source, name), "replicate weights column") for name in names]
+    return np.array(rows).reshape(len(rows), len(frame)), list(used), notes
+
+
+def _matching(
+    pattern: Any, frame: pd.DataFrame, weights: Any
+) -> tuple[list[Hashable], list[Hashable], list[Note]]:
+    """Return the columns that match, those of them that can be replicates, and any warning."""
+    try:
+        matched = [name for name in frame.columns if re.search(pattern, str(name))]
+    except re.error as error:
+        raise NMARInputError(
+            f"replicates={quote(pattern)} is not a regular expression: {error}. "
+            "Correct it, or pass a list of column names."
+        ) from error
+    strays = [
+        name
+        for name in matched
+        if (isinstance(weights, str) and name == weights) or column_of(frame, name).nunique() <= 1
+    ]
+    text = (
+        f"The pattern {quote(pattern)} also caught {listing(strays)}. A constant column or the "
+        "full-sample weight is no replicate, and is left out. Tighten the pattern, or pass a list."
+    )
+    kept = [name for name in matched if name not in strays]
+    return matched, kept, [Note("input", text)] if strays else []

@@ -1,0 +1,267 @@
+"""One side of a formula as design columns.
+
+patsy chooses the coding and the names. The result is kept as plain data, which unlike patsy's
+own can be saved, and the columns are built here so that a gap stays a gap.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.columns import Column
+from nmarmodels.inputs.expressions import Evaluated, Expression, Table
+from nmarmodels.notes import Note, listing, quote
+
+MOST_COLUMNS = 3_000
+MOST_VALUES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An expression that gives either `width` numbers or one of `levels` in each row."""
+
+    expression: Expression
+    levels: tuple[Any, ...] | None
+    width: int = 1
+
+    def codes(self, column: Column, strict: bool) -> Ints:
+        """Return each row's place among the levels, or -1 if it is missing or has a new level."""
+        column = column.as_levels()
+        place = {level: number for number, level in enumerate(self.levels or ())}
+        recoding = np.array([place.get(level, -1) for level in column.levels or ()] + [-1])
+        codes = recoding[column.values]
+        codes[column.missing] = -1
+        if strict and (new := (codes < 0) & ~column.missing).any():
+            level = (column.levels or ())[column.values[new][0]]
+            raise NMARInputError(
+                f"{quote(column.name)} has the level {quote(level)}, "
+                f"which the model does not know. Its levels are {listing(self.levels or ())}."
+            )
+        return codes
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns: every product of its factors' columns, the first varying fastest."""
+
+    factors: tuple[int, ...]
+    contrasts: tuple[Floats | None, ...]
+    start: int
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The recipe for one side's design columns. It never includes the intercept."""
+
+    names: tuple[str, ...]
+    factors: tuple[Factor, ...]
+    blocks: tuple[Block, ...]
+
+    @property
+    def variables(self) -> list[Hashable]:
+        """The columns of the data that are read."""
+        return list(dict.fromkeys(v for f in self.factors for v in f.expression.variables))
+
+    def without_data(self) -> Terms:
+        """Return the recipe without any table of the caller's that it refers to."""
+        factors = (replace(f, expression=f.expression.without_data()) for f in self.factors)
+        return replace(self, factors=tuple(factors))
+
+    def build(self, table: Table) -> Floats:
+        """Return the design for new rows, a row for each design column."""
+        return self.assemble([f.expression.evaluate(table) for f in self.factors], len(table), True)
+
+    def assemble(self, evaluated: Sequence[Evaluated], n_rows: int, strict: bool) -> Floats:
+        """Return the design from the factors' values. A gap in a factor gives NaN."""
+        values = [
+            _numbers(found) if factor.levels is None else factor.codes(found.columns[0], strict)
+            for factor, found in zip(self.factors, evaluated, strict=True)
+        ]
+        design = np.empty((len(self.names), n_rows))
+        for block in self.blocks:
+            parts = [
+                values[number] if contrast is None else _Coded(contrast, values[number])
+                for number, contrast in zip(block.factors, block.contrasts, strict=True)
+            ]
+            choices = product(*(range(len(part)) for part in reversed(parts)))
+            for row, choice in zip(design[block.start :], choices, strict=False):
+                row[:] = parts[0][choice[-1]]
+                for part, number in zip(parts[1:], choice[-2::-1], strict=True):
+                    row *= part[number]
+        return design
+
+
+class _Coded:
+    """The contrast columns of coded levels, made one at a time."""
+
+    def __init__(self, contrast: Floats, codes: Any) -> None:
+        self._contrast, self._codes = contrast, codes
+
+    def __len__(self) -> int:
+        return self._contrast.shape[1]
+
+    def __getitem__(self, number: int) -> Floats:
+        return np.append(self._contrast[:, number], np.nan)[self._codes]
+
+
+def _numbers(found: Evaluated) -> list[Floats]:
+    columns = [column.parsed() for column in found.columns]
+    for column in columns:
+        if column.levels is not None:
+            raise NMARInputError(
+                f"{quote(column.name)} was numeric when the model was made, but here holds "
+                f"{quote(column.odd_level())}. Convert it to numbers."
+            )
+    return [column.numbers() for column in columns]
+
+
+@dataclass(frozen=True)
+class Side:
+    """The recipe of one side, its design in the fitted rows, and what was odd about them.
+
+    `unanswered` has, for each factor's code, the levels that occur only among nonrespondents.
+    """
+
+    terms: Terms
+    design: Floats
+    unanswered: dict[str, list[Any]]
+    notes: list[Note]
+
+
+def learn_side(
+    terms: Sequence[Sequence[Expression]],
+    table: Table,
+    responded: Mask,
+    answered_only: bool = False,
+) -> Side:
+    """Choose levels and contrasts from the data, and build the design.
+
+    With `answered_only`, a level that no respondent has gets no column and counts as a gap.
+    """
+    expressions = {each.code: each for term in terms for each in term}
+    stand_ins, factors, evaluated = {}, [], []
+    unanswered: dict[str, list[Any]] = {}
+    notes: list[Note] = []
+    for code, expression in expressions.items():
+        expression = expression.learn(table)
+        found = expression.evaluate(table)
+        levels = None
+        if column := _categories(found):
+            levels, silent = _levels(column, found.levels, responded, answered_only)
+            unanswered |= {code: silent} if silent else {}
+            notes += _lookalike_notes(code, levels)
+            found = Evaluated([column], contrast=found.contrast)
+        factors.append(Factor(expression, levels, len(found.columns)))
+        evaluated.append(found)
+        stand_ins[code] = _StandIn(factors[-1], found)
+
+    _require_room([[stand_ins[each.code].factor for each in term] for term in terms], len(table))
+    recipe = _code([[stand_ins[each.code] for each in term] for term in terms], tuple(factors))
+    strict = not (answered_only and unanswered)
+    return Side(recipe, recipe.assemble(evaluated, len(table), strict), unanswered, notes)
+
+
+def _categories(found: Evaluated) -> Column | None:
+    column = found.columns[0]
+    if not found.is_declared:
+        if found.is_matrix or (column.levels is None and column.values.dtype != bool):
+            return None
+        column.require_real_levels()
+    return None if column.missing.all() else column.as_levels()
+
+
+def _levels(
+    column: Column, declared: tuple[Any, ...] | None, responded: Mask, answered_only: bool
+) -> tuple[tuple[Any, ...], list[Any]]:
+    """Return the levels that get columns, and those that only nonrespondents have."""
+    everyone, answering = column.counts(), column.counts(responded)
+    counted = list(zip(column.levels or (), everyone, answering, strict=True))
+    silent = [level for level, total, answered in counted if total and not answered]
+    used = [level for level, total, answered in counted if (answered if answered_only else total)]
+    return declared or tuple(used or silent), silent
+
+
+def _lookalike_notes(code: str, levels: tuple[Any, ...]) -> list[Note]:
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings["".join(str(level).split()).casefold()].append(level)
+    clashes = [same for same in spellings.values() if len(same) > 1]
+    if not clashes:
+        return []
+    text = (
+        f"{quote(code)} has levels that differ only by case or spaces, such as "
+        f"{listing(clashes[0])}. They count as separate categories. If they are one, tidy the "
+        "column with .str.strip().str.lower()."
+    )
+    return [Note("input", text)]
+
+
+def _require_room(terms: list[list[Factor]], n_rows: int) -> None:
+    widths = [prod(len(f.levels) if f.levels else f.width for f in term) for term in terms]
+    if sum(widths) > MOST_COLUMNS or sum(widths) * n_rows > MOST_VALUES:
+        widest = ":".join(factor.expression.code for factor in terms[int(np.argmax(widths))])
+        raise NMARInputError(
+            f"{quote(widest)} makes {max(widths):,} design columns, of {sum(widths):,} on its side "
+            f"of the formula, in {n_rows:,} rows. The limits are {MOST_COLUMNS:,} columns and "
+            f"{MOST_VALUES:,} values. Leave it out if it is an identifier, merge its levels, or "
+            "pass it as the strata of a SurveyDesign."
+        )
+
+
+class _StandIn:
+    """A patsy factor that yields one made-up row, which is enough to choose a coding."""
+
+    origin = None
+
+    def __init__(self, factor: Factor, found: Evaluated) -> None:
+        self.factor, self._found = factor, found
+
+    def name(self) -> str:
+        return self.factor.expression.code
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        if self.factor.levels is None:
+            return np.zeros((1, self.factor.width))
+        first = pd.Series([self.factor.levels[0]], dtype=object)
+        return patsy.builtins.C(first, self._found.contrast, levels=list(self.factor.levels))
+
+
+def _code(terms: list[list[_StandIn]], factors: tuple[Factor, ...]) -> Terms:
+    def one_chunk() -> Iterator[dict[str, Any]]:
+        yield {}
+
+    try:
+        wanted = [patsy.INTERCEPT, *(patsy.Term(term) for term in terms)]
+        (info,) = patsy.design_matrix_builders([wanted], one_chunk, patsy.EvalEnvironment([]))
+    except (patsy.PatsyError, ValueError) as error:
+        codes = [factor.expression.code for factor in factors if factor.levels]
+        raise NMARInputError(
+            f"The categories of {listing(codes)} cannot be coded: {error}. "
+            "Check the levels and contrasts given to C()."
+        ) from error
+    place = {factor.expression.code: number for number, factor in enumerate(factors)}
+    blocks, start = [], 0
+    for subterm in (each for codings in info.term_codings.values() for each in codings):
+        if subterm.factors:
+            matrices = subterm.contrast_matrices
+            contrasts = tuple(
+                matrices[f].matrix if f in matrices else None for f in subterm.factors
+            )
+            blocks.append(Block(tuple(place[f.name()] for f in subterm.factors), contrasts, start))
+            start += subterm.num_columns
+    return Terms(tuple(info.column_names[1:]), factors, tuple(blocks))

@@ -1,0 +1,103 @@
+"""Messages that are raised once as warnings, and then kept for the summary."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from nmarmodels import exceptions
+from nmarmodels.exceptions import NMARInputError
+
+_CATEGORIES: dict[str, type[Warning]] = {
+    "input": exceptions.NMARInputWarning,
+    "convergence": exceptions.ConvergenceWarning,
+    "identification": exceptions.IdentificationWarning,
+    "boundary": exceptions.BoundaryWarning,
+    "weights": exceptions.WeightWarning,
+    "inference": exceptions.InferenceWarning,
+}
+
+
+@dataclass(frozen=True)
+class Note:
+    """A message for the user. The kind ``"remark"`` informs; every other kind warns."""
+
+    kind: str
+    text: str
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether the note casts doubt on the result."""
+        return self.kind != "remark"
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Raise each warning among the notes, at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "nmarmodels":
+        level, frame = level + 1, frame.f_back
+    for note in notes:
+        if note.is_warning:
+            warnings.warn(note.text, _CATEGORIES[note.kind], stacklevel=level)
+
+
+def quote(value: Any) -> str:
+    """Write a name or a value as the user would type it."""
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def listing(values: Iterable[Any], limit: int = 5) -> str:
+    """Quote the first few values, and count the rest."""
+    values = list(values)
+    shown = ", ".join(quote(value) for value in values[:limit])
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
+
+
+def counted(number: float, noun: str, plural: str | None = None) -> str:
+    """Write a number with its noun in the singular or the plural."""
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """Point to the known name nearest to a misspelt one, or else list the known ones."""
+    known = list(known)
+    by_text = {str(candidate).strip().casefold(): candidate for candidate in known}
+    nearest = get_close_matches(str(name).strip().casefold(), by_text, n=1)
+    if nearest:
+        return f"Did you mean {quote(by_text[nearest[0]])}?"
+    return f"Choose from {listing(known, 12)}." if known else "There is none to choose from."
+
+
+def require_choice(argument: str, value: Any, choices: Sequence[str]) -> str:
+    """Return the choice that the value names, whatever its case."""
+    for choice in choices:
+        if isinstance(value, str) and value.casefold() == choice.casefold():
+            return choice
+    raise NMARInputError(f"{argument} must be one of {listing(choices, 20)}, not {quote(value)}.")
+
+
+def require_positive(argument: str, value: Any) -> float:
+    """Return the value as a float, if it is a positive, finite number."""
+    if not is_number(value) or not 0 < value < np.inf:
+        raise NMARInputError(f"{argument} must be a positive number, not {quote(value)}.")
+    return float(value)
+
+
+def require_count(argument: str, value: Any, least: int) -> int:
+    """Return the value as an int, if it is a whole number of at least `least`."""
+    if not is_number(value) or not least <= value < np.inf or value != int(value):
+        raise NMARInputError(
+            f"{argument} must be a whole number of at least {least}, not {quote(value)}."
+        )
+    return int(value)
+
+
+def is_number(value: Any) -> bool:
+    """Whether the value is a real number, and not a truth value."""
+    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)

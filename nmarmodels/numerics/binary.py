@@ -1,0 +1,39 @@
+"""Binary regression with fractional successes and failures, for any response family."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.families import ResponseFamily
+from nmarmodels.numerics.ascent import Budget, Point, climb
+from nmarmodels.numerics.whitening import Restriction
+
+
+def binary_regression(
+    family: ResponseFamily,
+    columns: Floats,
+    successes: Floats,
+    failures: Floats,
+    restriction: Restriction,
+    start: Floats,
+) -> Floats:
+    """Return the position that maximises sum(successes log w + failures log q).
+
+    `columns` are white, a row for each coefficient.
+    """
+    offset, free = restriction.origin @ columns, restriction.basis.T @ columns
+    scale = 1 / successes.sum() + 1 / failures.sum()
+    successes, failures = scale * successes, scale * failures
+
+    def objective(position: Floats, near: Point | None = None) -> Point | None:
+        terms = family.log_terms(offset + position @ free)
+        value = float(successes @ terms.log_w + failures @ terms.log_q)
+        if not np.isfinite(value):
+            return None
+        slope = successes * terms.dlog_w + failures * terms.dlog_q
+        bend = successes * terms.d2log_w + failures * terms.d2log_q
+        return Point(position, value, free @ slope, (free * bend) @ free.T)
+
+    first = objective(start)
+    return start if first is None else climb(objective, first, Budget(50, 1e-12)).position

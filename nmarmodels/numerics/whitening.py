@@ -1,0 +1,122 @@
+"""Centred, uncorrelated columns of unit variance, so that no tolerance depends on units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from nmarmodels.arrays import Floats, Ints, Mask
+
+#: A column is redundant when those before it leave less than this share of its variance.
+REDUNDANT = 1e-11
+
+
+def is_constant(lowest: Floats, highest: Floats) -> Mask:
+    """Whether columns with these extremes vary by no more than rounding."""
+    return highest - lowest <= 1e-14 * np.maximum(np.abs(lowest), np.abs(highest))
+
+
+def factorise(
+    gram: Floats, order: Iterable[int] | None = None, variances: Floats | None = None
+) -> tuple[Ints, Floats]:
+    """Cholesky-factor a Gram matrix column by column, passing over redundant columns.
+
+    Returns the columns kept, and a factor with one row for each. Redundancy is judged against
+    `variances`, which are the diagonal by default.
+    """
+    variances = np.diag(gram) if variances is None else variances
+    factor = np.zeros_like(gram)
+    kept: list[int] = []
+    for column in range(len(gram)) if order is None else order:
+        earlier = factor[: len(kept)]
+        residual = gram[column] - earlier[:, column] @ earlier
+        if residual[column] > REDUNDANT * variances[column]:
+            residual[kept] = 0
+            factor[len(kept)] = residual / np.sqrt(residual[column])
+            kept.append(column)
+    return np.array(kept, dtype=int), factor[: len(kept)]
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """The map between columns and their white form: ``columns - centre = factor' white``."""
+
+    centre: Floats
+    kept: Ints
+    factor: Floats
+
+    @classmethod
+    def of(cls, centre: Floats, gram: Floats, order: Iterable[int] | None = None) -> Whitening:
+        """Whiten columns with this mean and covariance, preferring those early in `order`."""
+        return cls(centre, *factorise(gram, order))
+
+    @property
+    def redundant(self) -> Ints:
+        """The columns that the kept ones determine."""
+        return np.setdiff1d(np.arange(len(self.centre)), self.kept)
+
+    @property
+    def matrix(self) -> Floats:
+        """The matrix that turns centred columns white."""
+        matrix = np.zeros_like(self.factor)
+        if len(self.kept):
+            triangle = self.factor[:, self.kept]
+            matrix[:, self.kept] = linalg.solve_triangular(triangle, np.eye(len(triangle))).T
+        return matrix
+
+    @property
+    def coefficient_map(self) -> Floats:
+        """The matrix from coefficients on (1, columns) to those on (1, white columns)."""
+        matrix = linalg.block_diag(1.0, self.factor)
+        matrix[0, 1:] = self.centre
+        return matrix
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """The white coefficients that remain when some of the user's are held fixed.
+
+    They are ``origin + basis @ position``, with orthonormal columns in `basis`. Solvers move
+    `position`.
+    """
+
+    transform: Floats
+    held: dict[int, float]
+    free: Ints
+    origin: Floats
+    basis: Floats
+    unmix: Floats
+
+    @classmethod
+    def of(cls, transform: Floats, held: Mapping[int, float]) -> Restriction:
+        """Hold the given coefficients; `transform` maps the user's to the white ones."""
+        free = np.array([j for j in range(transform.shape[1]) if j not in held], dtype=int)
+        origin = transform[:, list(held)] @ np.array(list(held.values()), dtype=float)
+        basis, triangle = np.linalg.qr(transform[:, free])
+        unmix = linalg.solve_triangular(triangle, np.eye(len(free))) if len(free) else triangle
+        return cls(transform, dict(held), free, origin, basis, unmix)
+
+    def white(self, position: Floats) -> Floats:
+        """Return the white coefficients at a position."""
+        return self.origin + self.basis @ position
+
+    def nearest(self, white: Floats) -> Floats:
+        """Return the position whose linear predictor is closest to that of `white`."""
+        return self.basis.T @ (white - self.origin)
+
+    def params(self, position: Floats) -> Floats:
+        """Return the coefficients on the user's scale."""
+        params = np.empty(self.transform.shape[1])
+        params[self.free] = self.unmix @ position
+        params[list(self.held)] = list(self.held.values())
+        return params
+
+    @property
+    def params_jacobian(self) -> Floats:
+        """The derivative of the user's coefficients in the position."""
+        jacobian = np.zeros((self.transform.shape[1], len(self.free)))
+        jacobian[self.free] = self.unmix
+        return jacobian

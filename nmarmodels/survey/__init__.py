@@ -1,0 +1,1 @@
+"""Survey designs, linearised variance and replicate weights."""

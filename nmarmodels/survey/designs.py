@@ -1,0 +1,153 @@
+"""Descriptions of how a sample was drawn. They hold column names, and never change."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.notes import is_number, quote, require_choice, require_positive
+
+_LONELY_PSU_RULES = ("raise", "certainty", "adjust", "average")
+_SUCCESSIVE_DIFFERENCE = ("successive-difference", "successive_difference", "SDR", "ACS")
+_REPLICATE_TYPES = (
+    "JK1",
+    "JKn",
+    "JK2",
+    "BRR",
+    "Fay",
+    "bootstrap",
+    *_SUCCESSIVE_DIFFERENCE,
+    "other",
+)
+
+
+class _Design:
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _own_arrays(self, *names: str) -> None:
+        for name in names:
+            self._set(name, copy.copy(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={'<values>' if hasattr(value, 'shape') else quote(value)}"
+            for field in fields(self)  # type: ignore[arg-type]
+            if (value := getattr(self, field.name)) is not None
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurveyDesign(_Design):
+    """A stratified, clustered or weighted sample.
+
+    Each of the first four arguments is a column name, or an array with a value for every row.
+
+    Parameters
+    ----------
+    weights : str or array_like, optional
+        Sampling weights, before any adjustment for nonresponse. Zeros are allowed. Without them,
+        the weights follow from `fpc`, or else are 1.
+    strata : str or array_like, optional
+        Stratum labels.
+    psu : str or array_like, optional
+        Labels of the primary sampling units, which count within their stratum. By default each
+        row is one.
+    fpc : str, array_like or float, optional
+        For the finite-population correction: the number of PSUs in the stratum's population, or
+        the fraction of them that was sampled. A stratum sampled in full adds no variance.
+    lonely_psu : {"raise", "certainty", "adjust", "average"}
+        What a stratum with one PSU does: raise an error; add no variance; add its PSU's squared
+        distance from the overall mean; or add the other strata's average.
+
+    Examples
+    --------
+    >>> SurveyDesign(weights="weight", strata="stratum", psu="psu")
+    SurveyDesign(weights='weight', strata='stratum', psu='psu', lonely_psu='raise')
+    """
+
+    weights: Any = None
+    strata: Any = None
+    psu: Any = None
+    fpc: Any = None
+    lonely_psu: str = "raise"
+
+    def __post_init__(self) -> None:
+        self._own_arrays("weights", "strata", "psu", "fpc")
+        self._set("lonely_psu", require_choice("lonely_psu", self.lonely_psu, _LONELY_PSU_RULES))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReplicateDesign(_Design):
+    """A sample that comes with an agency's replicate weights.
+
+    The variance is ``scale * sum(rscales * (replicate - centre) ** 2)``.
+
+    Parameters
+    ----------
+    weights : str or array_like
+        The full-sample weights.
+    replicates : str, list of str, or array_like
+        The replicate weights: a regular expression to look for in the column names, a list of
+        names, or a matrix with a column for each replicate. They are whole weights, not factors.
+        Negative ones are used as they stand.
+    type : {"JK1", "JKn", "JK2", "BRR", "Fay", "bootstrap", "successive-difference", "other"}
+        How they were made, which sets `scale`. "ACS" and "SDR" also mean successive difference.
+    rho : float, optional
+        Fay's coefficient, from 0 up to 1. Needed for "Fay".
+    scale : float, optional
+        The overall multiplier, in place of the type's own.
+    rscales : float or array_like, optional
+        A multiplier for each replicate. Needed for "JKn", where it is (m - 1) / m in a stratum
+        of m PSUs.
+    mse : bool
+        Centre on the full-sample estimate rather than on the replicates' mean.
+    df : float, optional
+        Degrees of freedom for t intervals. By default, the rank of the replicate weights less 1.
+    """
+
+    weights: Any
+    replicates: Any
+    type: str
+    _: KW_ONLY
+    rho: float | None = None
+    scale: float | None = None
+    rscales: Any = None
+    mse: bool = False
+    df: float | None = None
+
+    def __post_init__(self) -> None:
+        self._own_arrays("weights", "replicates", "rscales")
+        spelt = self.type.replace(" ", "-") if isinstance(self.type, str) else self.type
+        kind = require_choice("type", spelt, _REPLICATE_TYPES)
+        self._set("type", _SUCCESSIVE_DIFFERENCE[0] if kind in _SUCCESSIVE_DIFFERENCE else kind)
+        for name in ("scale", "df"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+
+        if self.rho is not None and kind != "Fay":
+            raise NMARInputError(f"rho belongs to type='Fay', not {kind!r}. Change one of them.")
+        if kind == "Fay" and (self.rho is None or not is_number(self.rho) or not 0 <= self.rho < 1):
+            raise NMARInputError(
+                f"type='Fay' needs rho from 0 up to 1, not {quote(self.rho)}. "
+                "The survey's documentation gives it."
+            )
+        if kind in ("JKn", "other") and self.rscales is None and self.scale is None:
+            raise NMARInputError(
+                f"type={kind!r} needs rscales or scale. For a stratified jackknife, rscales is "
+                "(m - 1) / m for each replicate, with m the number of PSUs in its stratum."
+            )
+
+    def _overall_scale(self, count: int) -> float:
+        if self.scale is not None:
+            return float(self.scale)
+        return {
+            "JK1": (count - 1) / count,
+            "BRR": 1 / count,
+            "Fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
+            "bootstrap": 1 / (count - 1),
+            "successive-difference": 4 / count,
+        }.get(self.type, 1.0)

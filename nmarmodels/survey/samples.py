@@ -1,0 +1,154 @@
+"""A design resolved into arrays, and the linearised variance under it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints, Mask
+
+
+def sum_by(values: Floats, codes: Ints, size: int) -> Floats:
+    """Add up the columns of `values` that share a code."""
+    if size == 1:
+        return values.sum(axis=1, keepdims=True)
+    return np.array([np.bincount(codes, row, size) for row in values]).reshape(len(values), size)
+
+
+@dataclass(frozen=True)
+class Combination:
+    """How replicate estimates become a variance.
+
+    Attributes
+    ----------
+    multipliers : ndarray
+        The factor on each replicate's squared deviation.
+    copies : ndarray
+        How many identical replicates each stands for, in their mean.
+    mse : bool
+        Centre on the full-sample estimate instead of on that mean.
+    random : bool
+        The replicates are independent draws, so one degree of freedom goes to their mean.
+    """
+
+    multipliers: Floats
+    copies: Floats
+    mse: bool = False
+    random: bool = False
+
+    def deviations(self, draws: Floats, estimate: Floats) -> Floats:
+        """Return a matrix whose product with its transpose is the covariance.
+
+        `draws` has a row for each replicate. Rows that are not finite are left out, and the
+        others are scaled up to make good their share.
+        """
+        usable = np.isfinite(draws).all(axis=1) & (self.multipliers > 0)
+        wanted = np.count_nonzero(self.multipliers)
+        if not wanted:
+            return np.zeros((len(estimate), 1))
+        if usable.sum() < min(2, wanted):
+            return np.full((len(estimate), 1), np.nan)
+        if self.random:
+            inflation = (wanted - 1) / (usable.sum() - 1)
+        else:
+            inflation = self.multipliers.sum() / self.multipliers[usable].sum()
+        kept = draws[usable]
+        centre = estimate if self.mse else np.average(kept, axis=0, weights=self.copies[usable])
+        return (kept - centre).T * np.sqrt(inflation * self.multipliers[usable])
+
+
+@dataclass(frozen=True)
+class ClusterSample:
+    """Units within primary sampling units (PSUs) within strata.
+
+    Attributes
+    ----------
+    weights : ndarray
+        Each unit's whole weight. A unit that stands for several people has the sum of theirs.
+    psu : ndarray or None
+        Each unit's PSU. None means that unit i is PSU i. PSUs without units are those outside
+        the domain, and nonrespondents who are absent from the data.
+    stratum, copies : ndarray
+        Each PSU's stratum, and the number of identical PSUs that it stands for.
+    fractions : ndarray
+        Each stratum's sampling fraction.
+    lonely_psu : str
+        The rule for strata with one PSU.
+    df : float
+        Degrees of freedom; infinite without a design.
+    """
+
+    weights: Floats
+    psu: Ints | None
+    stratum: Ints
+    copies: Floats
+    fractions: Floats
+    lonely_psu: str
+    df: float
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The number of PSUs in each stratum."""
+        return sum_by(self.copies[None], self.stratum, len(self.fractions))[0]
+
+    @property
+    def lonely(self) -> Mask:
+        """The strata with one PSU that were not sampled in full."""
+        return (self.sizes <= 1) & (self.fractions < 1)
+
+    @cached_property
+    def corrections(self) -> Floats:
+        """Each stratum's factor on the variance: 1 - f, changed by the rule for lonely PSUs."""
+        corrections = 1 - self.fractions
+        if self.lonely_psu != "adjust":
+            corrections[self.lonely] = 0
+        if self.lonely_psu == "average":
+            corrections *= len(corrections) / np.count_nonzero(~self.lonely)
+        return corrections
+
+    def to_units(self, by_psu: Floats) -> Floats:
+        """Give each unit its PSU's value."""
+        return by_psu[: len(self.weights)] if self.psu is None else by_psu[self.psu]
+
+    def deviations(self, influence: Floats) -> Floats:
+        """Return a matrix whose product with its transpose is the linearised covariance."""
+        if self.psu is None:
+            totals = np.zeros((len(influence), len(self.copies)))
+            totals[:, : len(self.weights)] = influence
+        else:
+            totals = sum_by(influence, self.psu, len(self.copies))
+        stratum_totals = sum_by(totals, self.stratum, len(self.sizes))
+        centres = stratum_totals / self.sizes
+        centres[:, self.lonely] = stratum_totals.sum(axis=1, keepdims=True) / self.sizes.sum()
+        factors = self.corrections * self.sizes / np.where(self.sizes > 1, self.sizes - 1, 1)
+
+        own = self.stratum if len(self.sizes) > 1 else slice(None)
+        totals /= self.copies
+        totals -= centres[:, own]
+        totals *= np.sqrt(self.copies * factors[own])
+        return totals
+
+
+@dataclass(frozen=True)
+class ReplicateSample:
+    """Units with supplied replicate weights, a row of `replicates` for each replicate."""
+
+    weights: Floats
+    replicates: Floats
+    combination: Combination
+    df: float
+
+    def deviations(self, influence: Floats) -> Floats:
+        """Return a matrix whose product with its transpose is the linearised covariance."""
+        draws = self.replicates @ (influence / self.weights).T
+        return self.combination.deviations(draws, influence.sum(axis=1))
+
+    def replicate(self, number: int) -> Floats:
+        """Return one replicate's weights."""
+        return self.replicates[number]
+
+
+Sample: TypeAlias = ClusterSample | ReplicateSample
