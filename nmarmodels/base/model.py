@@ -65,6 +65,8 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
 
     #: The name under which the model is saved.
     _kind: ClassVar[str]
+    #: The model's own dataclasses, by the names under which they are saved.
+    _records: ClassVar[Mapping[str, type]]
     _title: ClassVar[str]
     #: The default limit on iterations, for each method.
     _methods: ClassVar[Mapping[str, int]]

@@ -1,7 +1,8 @@
 """The saved format: one pickled dictionary of built-in values, with a version.
 
-The names in `_RECORDS`, and the fields of those dataclasses, are the format. Classes may move or
-be renamed freely. To change a field, raise `FORMAT_VERSION` and add a step to `_MIGRATIONS`.
+The names in `_RECORDS` and in each model's `_records`, and the fields of those dataclasses, are the
+format. Classes may move or be renamed freely. To change a field, raise `FORMAT_VERSION` and add a
+step to `_MIGRATIONS`.
 """
 
 from __future__ import annotations
@@ -45,8 +46,6 @@ _RECORDS = {
     "specification": "inputs.dataset:Specification",
     "rows": "inputs.dataset:Rows",
     "whitening": "numerics.whitening:Whitening",
-    "empirical structure": "empirical.structure:Structure",
-    "empirical model": "empirical.fitting:EmpiricalDefinition",
 }
 _MODELS: dict[str, Any] = {}
 
@@ -57,8 +56,9 @@ def register_model(kind: str, model_class: type) -> None:
 
 
 @cache
-def _codec() -> Codec:
-    return Codec({tag: resolve_name(f"nmarmodels.{place}") for tag, place in _RECORDS.items()})
+def _codec(kind: str) -> Codec:
+    shared = {tag: resolve_name(f"nmarmodels.{place}") for tag, place in _RECORDS.items()}
+    return Codec({**shared, **_MODELS[kind]._records})
 
 
 def _as_bytes(kind: str, definition: Any, *results: Any) -> bytes:
@@ -67,8 +67,8 @@ def _as_bytes(kind: str, definition: Any, *results: Any) -> bytes:
         "version": FORMAT_VERSION,
         "written_by": nmarmodels.__version__,
         "kind": kind,
-        "model": _codec().encode(definition),
-        "results": _codec().encode(list(results)),
+        "model": _codec(kind).encode(definition),
+        "results": _codec(kind).encode(list(results)),
     }
     return pickle.dumps(saved, protocol=4)
 
@@ -157,8 +157,9 @@ def _rebuild(saved: dict[str, Any], subject: str) -> Any:
         )
     for version in range(saved["version"], FORMAT_VERSION):
         saved = _MIGRATIONS[version](saved)
-    model = _MODELS[saved["kind"]]._of(_codec().decode(saved["model"]))
-    return model._results(*_codec().decode(saved["results"])) if saved["results"] else model
+    codec = _codec(saved["kind"])
+    model = _MODELS[saved["kind"]]._of(codec.decode(saved["model"]))
+    return model._results(*codec.decode(saved["results"])) if saved["results"] else model
 
 
 # Pickles then name only this public function, wherever its module goes.

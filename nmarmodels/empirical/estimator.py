@@ -141,17 +141,20 @@ class EmpiricalEstimator(Estimator):
             return None
         return self.judged(weights, profile, climb(profile, point, budget), budget.tol)
 
-    def solve(self, weights: Floats, start: Floats) -> EmpiricalFit | None:
-        """Fit from the state of a nearby fit. Return None unless a checked maximum is found."""
+    def solve(self, weights: Floats, start: Floats | None) -> EmpiricalFit | None:
+        """Fit from a nearby fit's state, or afresh. Return None without a checked maximum."""
         if not weights[self.respondents].sum() > 0:
             return None
         profile = self.profile(weights)
         if not self._is_solvable(weights, profile.likelihood):
             return None
-        position = self.restriction.nearest(start[: len(self.z)])
-        warm = np.concatenate([self.restriction.white(position), start[len(self.z) :]])
-        fits = [self.newton(weights, profile, warm, Budget())]
-        if fits[0] is None or not fits[0].verdict.converged or fits[0].verdict.at_boundary:
+        near = None
+        if start is not None:
+            position = self.restriction.nearest(start[: len(self.z)])
+            warm = np.concatenate([self.restriction.white(position), start[len(self.z) :]])
+            near = self.newton(weights, profile, warm, Budget())
+        fits = [near]
+        if near is None or not near.verdict.converged or near.verdict.at_boundary:
             # The likelihood is flat at the boundary, so a search that starts there stays there.
             cold = self.restriction.white(self.constant_response(profile))
             fits.append(self.newton(weights, profile, profile.likelihood.join(cold), Budget()))

@@ -156,7 +156,7 @@ class EmpiricalFit(Fit):
         distribution = self.distribution()
         return estimands.mean(distribution, distribution.outcome)
 
-    def distribution(self, estimator: str | None = None) -> Distribution:
+    def distribution(self, estimator: str | None = None, linear: bool = False) -> Distribution:
         """Return the masses a / D, or for "hajek" and "ht" the masses a / w."""
         likelihood, by_response = self.likelihood, estimator in ("hajek", "ht")
         if by_response:

@@ -18,7 +18,7 @@ from nmarmodels.empirical.fitting import EmpiricalDefinition, Fitting, with_cap
 from nmarmodels.empirical.likelihood import Derivatives
 from nmarmodels.empirical.results import NMARResults
 from nmarmodels.empirical.solver import profile_at
-from nmarmodels.empirical.structure import find_structure, require_nonresponse
+from nmarmodels.empirical.structure import Structure, find_structure, require_nonresponse
 from nmarmodels.families import as_family
 from nmarmodels.inputs.coefficients import by_name
 from nmarmodels.inputs.dataset import Request, array_request, formula_request, read_dataset
@@ -81,6 +81,10 @@ class NMARModel(NumericModel):
     """
 
     _kind = "NMARModel"
+    _records: ClassVar[Mapping[str, type]] = {
+        "empirical model": EmpiricalDefinition,
+        "empirical structure": Structure,
+    }
     _title = "empirical likelihood"
     _methods: ClassVar[Mapping[str, int]] = {
         "newton": 200,

@@ -73,8 +73,11 @@ class Fit(ABC):
         """Return the inverse of minus the log-likelihood's Hessian in the free coefficients."""
 
     @abstractmethod
-    def distribution(self, estimator: str | None = None) -> Distribution:
-        """Return the population as the named estimator, or the model's own, sees it."""
+    def distribution(self, estimator: str | None = None, linear: bool = False) -> Distribution:
+        """Return the population as the named estimator, or the model's own, sees it.
+
+        With `linear`, the atoms need only serve functions that are linear in a unit's outcome.
+        """
 
     @abstractmethod
     def headline(self) -> Linearised:
@@ -85,6 +88,10 @@ class Fit(ABC):
         """The fit without any step that influence values cannot see."""
         return self
 
+    def spare_moments(self) -> Statistic | None:
+        """Return independent moments that are zero if the model holds, or None if none is spare."""
+        return None
+
 
 #: Turns any fit of one model into estimates.
 Statistic = Callable[[Fit], Linearised]
@@ -94,9 +101,36 @@ class Estimator(ABC):
     """A model on plain arrays, ready to be solved at any weights."""
 
     @abstractmethod
-    def solve(self, weights: Floats, start: Floats) -> Fit | None:
-        """Fit from the state of a nearby fit. Return None unless a checked maximum is found."""
+    def solve(self, weights: Floats, start: Floats | None) -> Fit | None:
+        """Fit from a nearby fit's state, or afresh. Return None without a checked maximum."""
 
     @abstractmethod
     def restore(self, weights: Floats, state: Floats) -> Fit:
         """Rebuild the fit that had this state at these weights."""
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """A model with its dependence of response on the outcome held at a chosen value.
+
+    Attributes
+    ----------
+    parameter, target : str
+        What is held, and what is estimated, in the user's names.
+    estimator_at : callable
+        Gives the estimator at a value; 0 is missing at random. The state of a fit at one value
+        must serve as the start at another.
+    statistic : callable
+        Gives the one estimate that is followed.
+    unit : float
+        The value that changes the log odds of responding by about 1 across typical outcomes.
+    place : int or None
+        The held coefficient's position, if it is one of the model's own.
+    """
+
+    parameter: str
+    target: str
+    estimator_at: Callable[[float], Estimator]
+    statistic: Statistic
+    unit: float
+    place: int | None = None
