@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import pickle
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from functools import cache
+from functools import cached_property
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -24,6 +25,17 @@ _CHUNKS_PER_WORKER = 16
 _QUIET_SECONDS = 1.0
 
 
+def check_options(n_jobs: Any, progress: Any) -> tuple[int | None, bool | str]:
+    """Return `n_jobs` and `progress` as plain values, if they are valid."""
+    if n_jobs is not None and not (is_number(n_jobs) and float(n_jobs).is_integer() and n_jobs):
+        raise NMARInputError(
+            f"n_jobs must be a number of workers, or -1 for every core, not {quote(n_jobs)}."
+        )
+    if progress not in (True, False, "auto"):
+        raise NMARInputError(f"progress must be True, False or 'auto', not {quote(progress)}.")
+    return None if n_jobs is None else int(n_jobs), "auto" if progress == "auto" else bool(progress)
+
+
 def run_tasks(
     task: Callable[[int], Result], count: int, n_jobs: int | None, progress: bool | str, label: str
 ) -> list[Result]:
@@ -31,19 +43,18 @@ def run_tasks(
 
     `task` carries its data with it, and reaches each worker once.
     """
-    if n_jobs is not None and not (is_number(n_jobs) and n_jobs == int(n_jobs) and n_jobs):
-        raise NMARInputError(
-            f"n_jobs must be a number of workers, or -1 for every core, not {quote(n_jobs)}."
-        )
-    workers = joblib.effective_n_jobs(n_jobs)
+    n_jobs, progress = check_options(n_jobs, progress)
+    backend, configured = joblib.parallel.get_active_backend()
+    # The backend has the last word: a Dask cluster offers all its workers, even for n_jobs=1.
+    workers = backend.effective_n_jobs(n_jobs or configured or 1)
     if workers == 1:
         chunks: Any = ([task(number)] for number in range(count))
     else:
-        chunks = _in_parallel(task, count, n_jobs, workers)
+        chunks = _in_parallel(task, count, workers, backend.supports_return_generator)
 
     results: list[Result] = []
     # Closing the generator is what stops the workers when Ctrl-C lands in this loop.
-    with _progress_bar(count, progress, label) as bar, _one_thread(), closing(chunks):
+    with _progress_bar(count, progress, label) as bar, _ONE_THREAD, closing(chunks):
         for chunk in chunks:
             results.extend(chunk)
             bar.update(len(chunk))
@@ -51,14 +62,13 @@ def run_tasks(
 
 
 def _in_parallel(
-    task: Callable[[int], Result], count: int, n_jobs: int | None, workers: int
+    task: Callable[[int], Result], count: int, workers: int, streams: bool
 ) -> Iterator[list[Result]]:
     # One array is what joblib memory-maps for processes and scatters to a Dask cluster.
     packed = np.frombuffer(cloudpickle.dumps(task), dtype=np.uint8)
     size = max(1, -(-count // (workers * _CHUNKS_PER_WORKER)))
-    backend, _ = joblib.parallel.get_active_backend()
-    return_as = "generator" if backend.supports_return_generator else "list"
-    yield from joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1)(
+    return_as = "generator" if streams else "list"
+    yield from joblib.Parallel(n_jobs=workers, return_as=return_as, batch_size=1)(
         joblib.delayed(_run_chunk)(packed, start, min(start + size, count))
         for start in range(0, count, size)
     )
@@ -66,23 +76,41 @@ def _in_parallel(
 
 def _run_chunk(packed: NDArray[np.uint8], start: int, stop: int) -> list[Any]:
     task = pickle.loads(packed.data)
-    with _one_thread():
+    # A task that resamples in its turn must not hand that work back to the busy workers.
+    with _ONE_THREAD, joblib.parallel_config(backend="sequential"):
         return [task(number) for number in range(start, stop)]
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+class _OneThread:
+    """Holds BLAS to one thread, which spares the cores and makes rounding the same everywhere.
+
+    The limit is the whole process's, so the first thread to enter sets it and the last lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
 
 
-def _one_thread() -> Any:
-    # Besides sparing the cores, one BLAS thread makes the rounding the same everywhere.
-    return _thread_pools().limit(limits=1, user_api="blas")
+_ONE_THREAD = _OneThread()
 
 
 def _progress_bar(count: int, progress: bool | str, label: str) -> Any:
-    if progress not in (True, False, "auto"):
-        raise NMARInputError(f"progress must be True, False or 'auto', not {quote(progress)}.")
     from tqdm.auto import tqdm  # in a notebook this loads ipywidgets
 
     delay = _QUIET_SECONDS if progress == "auto" else 0

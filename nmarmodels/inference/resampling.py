@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from nmarmodels.arrays import Floats, Mask
-from nmarmodels.exceptions import NMARInputError
+from nmarmodels.exceptions import NMARFitError, NMARInputError
 from nmarmodels.inference.contract import Estimator, Fit
-from nmarmodels.inference.parallel import run_tasks
+from nmarmodels.inference.parallel import check_options, run_tasks
 from nmarmodels.notes import Note, counted, listing, quote, require_count
 from nmarmodels.survey.replicates import Scheme, scheme_for
 from nmarmodels.survey.samples import Combination, Sample
@@ -47,8 +47,9 @@ class Resampling:
             cov_type,
             require_count("nrep", options.get("nrep", cls.nrep), 2),
             draw_seed(options.get("rng")) if cov_type == "bootstrap" else 0,
-            options.get("n_jobs", cls.n_jobs),
-            options.get("progress", cls.progress),
+            *check_options(
+                options.get("n_jobs", cls.n_jobs), options.get("progress", cls.progress)
+            ),
         )
 
     def scheme(self, sample: Sample) -> Scheme:
@@ -99,10 +100,11 @@ class Replicates:
         on_edge = int(np.isinf(self.params[:, ~runaway]).any(axis=1).sum())
         notes = []
         if failed:
-            text = (
-                f"{failed:,} of {counted(total, 'replicate')} failed or lost a category. "
-                "The variance is rescaled to the rest."
-            )
+            text = f"{failed:,} of {counted(total, 'replicate')} failed or lost a category. "
+            if total - failed < 2:
+                text += "Too few are left for any standard error."
+            else:
+                text += "The variance is rescaled to the rest."
             remedy = (
                 " Those that fail are usually the most extreme, so the standard errors may be too "
                 "small. Merge rare categories and small strata, or simplify the model."
@@ -113,7 +115,10 @@ class Replicates:
                 f"In {on_edge:,} of {counted(total, 'replicate')} a coefficient ran off to "
                 "infinity. They count for everything but the coefficients' standard errors."
             )
-            notes.append(_graded(on_edge / total, text, " Read the percentile intervals instead."))
+            is_bootstrap = self.resampling.cov_type == "bootstrap"
+            instead = "Read the percentile intervals" if is_bootstrap else "Simplify the model"
+            remedy = f" Those are then too small. {instead}."
+            notes.append(_graded(on_edge / total, text, remedy))
         return notes
 
 
@@ -137,8 +142,13 @@ def resample(estimator: Estimator, fit: Fit, sample: Sample, resampling: Resampl
 
 
 def _refit(estimator: Estimator, scheme: Scheme, start: Floats, number: int) -> Floats | None:
-    fit = estimator.solve(scheme.replicate(number), start)
-    if fit is None:
+    weights = scheme.replicate(number)
+    try:
+        with np.errstate(all="ignore"):
+            fit = estimator.solve(weights, start)
+            if fit is None or not np.isfinite(headline := fit.headline().value).all():
+                return None
+            params = np.where(fit.runaway, np.copysign(np.inf, fit.params), fit.params)
+    except (np.linalg.LinAlgError, ArithmeticError, NMARFitError):
         return None
-    params = np.where(fit.runaway, np.copysign(np.inf, fit.params), fit.params)
-    return np.concatenate([fit.state, params, fit.headline().value])
+    return np.concatenate([fit.state, params, headline])
