@@ -15,6 +15,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.columns import read_column, read_numbers
 from nmarmodels.inputs.frames import column_of, one_per_row, require_same_index, rows_at
 from nmarmodels.notes import Note, counted, is_number, listing, quote
+from nmarmodels.survey import checks
 from nmarmodels.survey.designs import ReplicateDesign, SurveyDesign
 from nmarmodels.survey.samples import ClusterSample, Combination, ReplicateSample, Sample
 
@@ -86,12 +87,15 @@ def _resolve_clusters(
     stratum = strata.codes if psu is None else pairs // len(within.labels)
     sizes = np.bincount(stratum, minlength=n_strata).astype(float)
 
+    fpc = np.zeros(n_strata) if design.fpc is None else _fpc(frame, design.fpc, strata, sizes)
     if design.weights is not None:
         weights = _weights(frame, design.weights)
-    elif design.fpc is not None:
-        weights = 1 / _fractions(frame, design.fpc, strata, sizes)[strata.codes]
-    else:
+    elif design.fpc is None:
         weights = np.ones(len(frame))
+    elif fpc.all():
+        weights = 1 / _fractions(fpc, sizes)[strata.codes]
+    else:
+        raise NMARInputError("No weights follow from an fpc of 0. Give the design its weights.")
     kept, notes = _positive(weights, domain)
 
     copies = np.ones(len(stratum))
@@ -99,19 +103,16 @@ def _resolve_clusters(
         # Rows outside the domain, and nonrespondents absent from the data, are PSUs without units.
         inside = np.bincount(strata.codes[kept], minlength=n_strata)
         absent = np.rint(inside * max((n_total or 0) / weights[kept].sum() - 1, 0))
-        sizes += absent
+        sizes += np.minimum(absent, np.floor(fpc - sizes)) if fpc.max() > 1 else absent
         empty = np.flatnonzero(sizes - inside)
         stratum = np.concatenate([strata.codes[kept], empty])
         copies = np.concatenate([np.ones(kept.sum()), (sizes - inside)[empty]])
-    fractions = (
-        np.zeros(n_strata) if design.fpc is None else _fractions(frame, design.fpc, strata, sizes)
-    )
     df = float(sizes.sum() - n_strata)
     unit_psu = None if psu is None else psu[kept]
     sample = ClusterSample(
-        weights[kept], unit_psu, stratum, copies, fractions, design.lonely_psu, df
+        weights[kept], unit_psu, stratum, copies, _fractions(fpc, sizes), design.lonely_psu, df
     )
-    notes += _lonely_notes(sample, strata)
+    notes += checks.cluster_notes(sample, strata.labels)
 
     parts = ["weights"] * (design.weights is not None)
     parts += [counted(n_strata, "stratum", "strata")] * (design.strata is not None)
@@ -161,7 +162,8 @@ def _positive(weights: Floats, domain: Mask) -> tuple[Mask, list[Note]]:
     return kept, [Note("remark", text)] if idle else []
 
 
-def _fractions(frame: pd.DataFrame, given: Any, strata: Strata, sizes: Floats) -> Floats:
+def _fpc(frame: pd.DataFrame, given: Any, strata: Strata, sizes: Floats) -> Floats:
+    """Return every stratum's sampling fraction, or else every stratum's population size."""
     series = one_per_row(frame, np.full(len(frame), given) if is_number(given) else given, "fpc")
     values, subject = read_numbers(series, "fpc column"), f"The fpc column {quote(series.name)}"
     by_stratum = np.empty(len(sizes))
@@ -176,84 +178,80 @@ def _fractions(frame: pd.DataFrame, given: Any, strata: Strata, sizes: Floats) -
             f"{subject} varies within {strata_where(varies)}. Give each stratum one population "
             "size or one sampling fraction."
         )
-    if (by_stratum > 0).all() and (by_stratum <= 1).all():
-        return by_stratum
-    if (short := by_stratum < sizes).any():
+    # Single precision can leave a stratum that was sampled in full a little off.
+    is_fraction = by_stratum.min() >= 0 and by_stratum.max() <= 1 + 1e-7
+    full = 1.0 if is_fraction else sizes
+    by_stratum = np.where(np.isclose(by_stratum, full, rtol=1e-7, atol=0), full, by_stratum)
+    if not is_fraction and (short := by_stratum < sizes).any():
         raise NMARInputError(
             f"{subject} is under the number of PSUs sampled in {strata_where(short)}. Give the "
-            "population's number of PSUs in every stratum, or in every stratum a fraction above 0."
+            "population's number of PSUs in every stratum, or in every stratum a fraction from 0 "
+            "to 1."
         )
-    return sizes / by_stratum
+    return by_stratum
 
 
-def _lonely_notes(sample: ClusterSample, strata: Strata) -> list[Note]:
-    lonely = [strata.labels[code] for code in np.flatnonzero(sample.lonely)]
-    if sample.df < 1:
-        raise NMARInputError(
-            f"No stratum has more than one PSU ({listing(strata.labels)}), so no variance can be "
-            "estimated. Merge strata, or check that strata and psu name the right columns."
-        )
-    if lonely and sample.lonely_psu == "raise":
-        raise NMARInputError(
-            f"These strata have only one PSU, so their variance is unknown: {listing(lonely, 10)}. "
-            "Merge each with a similar stratum, or set lonely_psu to 'adjust' (cautious), "
-            "'average', or 'certainty' (if the PSU was sure to be drawn)."
-        )
-    text = f"Strata with one PSU, under the rule {sample.lonely_psu!r}: {listing(lonely)}."
-    return [Note("remark", text)] if lonely else []
+def _fractions(fpc: Floats, sizes: Floats) -> Floats:
+    return sizes / fpc if fpc.max() > 1 else fpc
 
 
 def _resolve_replicates(design: ReplicateDesign, frame: pd.DataFrame, domain: Mask) -> Resolved:
     weights = _weights(frame, design.weights)
     kept, notes = _positive(weights, domain)
-    replicates, columns, caught = _replicate_weights(design, frame)
+    replicates, names, columns, caught = _replicate_weights(design, frame)
     count = len(replicates)
     if count < 2:
         raise NMARInputError(
             f"replicates gives {counted(count, 'column')} of weights, and at least 2 are needed. "
             f"Check it against the data's columns: {listing(frame.columns, 12)}."
         )
-    ratio = float(np.median(replicates.sum(axis=1)) / weights.sum())
-    if not 2 / 3 < ratio < 3 / 2:
-        raise NMARInputError(
-            f"The replicate weights sum to {ratio:.3g} times the full-sample weights. If they are "
-            "factors, multiply each by the full-sample weight first."
-        )
-    rscales = np.asarray(1.0 if design.rscales is None else design.rscales, dtype=float)
-    if rscales.shape not in ((), (count,)) or not (np.isfinite(rscales) & (rscales >= 0)).all():
-        raise NMARInputError(
-            f"rscales must be one number, or one for each of the {count} replicates, none negative."
-        )
+    checks.require_whole_weights(weights, replicates)
+    notes += caught + checks.stray_notes(weights, replicates, names)
+    rscales = _rscales(design.rscales, count)
     multipliers = design._overall_scale(count) * rscales * np.ones(count)
     is_random = design.type == "bootstrap" and design.scale is None and not rscales.ndim
     combination = Combination(multipliers, np.ones(count), bool(design.mse), is_random)
 
-    df = design.df
-    if df is None:
-        df = max(
-            np.linalg.matrix_rank(replicates @ replicates.T, hermitian=True, tol=_noise(replicates))
-            - 1,
-            1,
+    rank_df = checks.replicate_df(replicates)
+    df = rank_df if design.df is None else design.df
+    if (revived := domain & ~kept & replicates.any(axis=0)).any():
+        text = (
+            f"The full-sample weight is zero in {rows_at(frame.index, revived)} whose replicate "
+            "weights are not. They are left out of the replicates too."
         )
-    replicates = replicates if kept.all() else replicates[:, kept]
+        notes.append(Note("remark", text))
+    if not kept.all():
+        replicates = np.ascontiguousarray(replicates[:, kept])
+        notes += checks.domain_replicate_notes(replicates, min(df, rank_df))
     if negative := int((replicates < 0).sum()):
         text = f"Negative replicate weights, which are used as they stand: {negative:,}."
         notes.append(Note("remark", text))
     sample = ReplicateSample(weights[kept], replicates, combination, float(df))
     columns += [design.weights] if isinstance(design.weights, str) else []
     description = f"{count} replicates ({design.type})"
-    return Resolved(sample, kept, None, description, columns, notes + caught)
+    return Resolved(sample, kept, None, description, columns, notes)
 
 
-def _noise(replicates: Floats) -> float:
-    """Return the squared singular value that rounding the weights to five digits could make."""
-    return 1e-10 * float(np.einsum("ij,ij->", replicates, replicates)) / len(replicates)
+def _rscales(given: Any, count: int) -> Floats:
+    unusable = NMARInputError(
+        f"rscales must be one positive number, or one for each of the {count} replicates, none "
+        "negative and not all zero."
+    )
+    try:
+        rscales = np.asarray(1.0 if given is None else given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise unusable from error
+    if rscales.shape not in ((), (count,)) or not (
+        rscales.min() >= 0 and 0 < rscales.max() < np.inf
+    ):
+        raise unusable
+    return rscales
 
 
 def _replicate_weights(
     design: ReplicateDesign, frame: pd.DataFrame
-) -> tuple[Floats, list[Hashable], list[Note]]:
-    """Return a row for each replicate, the data's columns that held them, and any warning."""
+) -> tuple[Floats, list[Hashable], list[Hashable], list[Note]]:
+    """Return a row for each replicate, their names, the data's columns used, and any warning."""
     given, source = design.replicates, frame
     notes: list[Note] = []
     if isinstance(given, str | re.Pattern):
@@ -269,8 +267,14 @@ def _replicate_weights(
             )
         source = pd.DataFrame(given).set_axis(frame.index)
         used, names = [], list(source.columns)
+    listed = pd.Index([*names, design.weights] if isinstance(design.weights, str) else names)
+    if listed.has_duplicates:
+        raise NMARInputError(
+            f"replicates holds {listing(listed[listed.duplicated()].unique())} twice, or as the "
+            "full-sample weight too. Give each replicate once, and nothing else."
+        )
     rows = [read_numbers(column_of(source, name), "replicate weights column") for name in names]
-    return np.array(rows).reshape(len(rows), len(frame)), list(used), notes
+    return np.array(rows).reshape(len(rows), len(frame)), names, list(used), notes
 
 
 def _matching(

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from nmarmodels.exceptions import NMARInputError
-from nmarmodels.notes import is_number, quote, require_choice, require_positive
+from nmarmodels.notes import is_number, listing, quote, require_choice, require_positive
 
 _LONELY_PSU_RULES = ("raise", "certainty", "adjust", "average")
 _SUCCESSIVE_DIFFERENCE = ("successive-difference", "successive_difference", "SDR", "ACS")
@@ -23,6 +23,12 @@ _REPLICATE_TYPES = (
 )
 
 
+def _brief(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{listing(value)}]"
+    return "<values>" if getattr(value, "shape", ()) else quote(value)
+
+
 class _Design:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -33,7 +39,7 @@ class _Design:
 
     def __repr__(self) -> str:
         shown = [
-            f"{field.name}={'<values>' if hasattr(value, 'shape') else quote(value)}"
+            f"{field.name}={_brief(value)}"
             for field in fields(self)  # type: ignore[arg-type]
             if (value := getattr(self, field.name)) is not None
         ]
@@ -58,7 +64,8 @@ class SurveyDesign(_Design):
         row is one.
     fpc : str, array_like or float, optional
         For the finite-population correction: the number of PSUs in the stratum's population, or
-        the fraction of them that was sampled. A stratum sampled in full adds no variance.
+        the fraction of them that was sampled. A stratum sampled in full adds no variance. One
+        number holds for each stratum.
     lonely_psu : {"raise", "certainty", "adjust", "average"}
         What a stratum with one PSU does: raise an error; add no variance; add its PSU's squared
         distance from the overall mean; or add the other strata's average.
@@ -104,7 +111,8 @@ class ReplicateDesign(_Design):
         A multiplier for each replicate. Needed for "JKn", where it is (m - 1) / m in a stratum
         of m PSUs.
     mse : bool
-        Centre on the full-sample estimate rather than on the replicates' mean.
+        Centre on the full-sample estimate rather than on the replicates' mean, as the US Census
+        Bureau does.
     df : float, optional
         Degrees of freedom for t intervals. By default, the rank of the replicate weights less 1.
     """
@@ -128,6 +136,8 @@ class ReplicateDesign(_Design):
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name))
 
+        if self.mse not in (True, False):
+            raise NMARInputError(f"mse must be True or False, not {quote(self.mse)}.")
         if self.rho is not None and kind != "Fay":
             raise NMARInputError(f"rho belongs to type='Fay', not {kind!r}. Change one of them.")
         if kind == "Fay" and (self.rho is None or not is_number(self.rho) or not 0 <= self.rho < 1):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.survey.samples import ClusterSample, Combination, ReplicateSample, Sample
 
@@ -22,6 +22,21 @@ class Scheme(Protocol):
 
     def replicate(self, number: int) -> Floats:
         """Return one replicate's weights."""
+
+
+class _ByStratum(NamedTuple):
+    """Some of the PSUs in order of stratum, with each stratum's count and first place."""
+
+    psus: Ints
+    counts: Ints
+    starts: Ints
+
+    @classmethod
+    def of(cls, sample: ClusterSample, chosen: Mask) -> _ByStratum:
+        strata = sample.stratum[chosen]
+        counts = np.bincount(strata, minlength=len(sample.sizes))
+        psus = np.flatnonzero(chosen)[np.argsort(strata, kind="stable")]
+        return cls(psus, counts, np.cumsum(counts) - counts)
 
 
 @dataclass(frozen=True)
@@ -48,38 +63,57 @@ class Bootstrap:
         return np.maximum(np.rint(self.sample.sizes).astype(np.int64) - 1, 0)
 
     @cached_property
-    def _members(self) -> list[Ints]:
-        order = np.argsort(self.sample.stratum, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.sample.stratum))[:-1])
+    def _singles(self) -> _ByStratum:
+        return _ByStratum.of(self.sample, self.sample.copies == 1)
+
+    @cached_property
+    def _bundles(self) -> _ByStratum:
+        return _ByStratum.of(self.sample, self.sample.copies != 1)
+
+    @cached_property
+    def _spread(self) -> Floats:
+        return np.sqrt(self.sample.corrections / self._inflation)
 
     @cached_property
     def _line(self) -> tuple[Floats, Floats]:
         """Each PSU's factor is the first of these, plus the second for each time it is drawn."""
-        sample = self.sample
-        spread = np.sqrt(sample.corrections / self._inflation)
-        per_draw = np.where(self._draws > 0, sample.sizes / np.maximum(self._draws, 1), 2.0)
+        sample, spread = self.sample, self._spread
+        per_draw = sample.sizes / np.maximum(self._draws, 1)
         return (1 - spread)[sample.stratum], (spread * per_draw)[sample.stratum] / sample.copies
 
-    @cached_property
-    def _is_simple(self) -> bool:
-        return len(self._draws) == 1 and bool((self.sample.copies == 1).all())
+    def _times_drawn(self, random: np.random.RandomState) -> Ints:
+        copies, singles, bundles = self.sample.copies, self._singles, self._bundles
+        if len(self._draws) == 1 and not len(bundles.psus):
+            picks = random.randint(len(copies), size=len(copies) - 1, dtype=np.int64)
+            return np.bincount(picks, minlength=len(copies))
+        # Draws that fall on PSUs with many copies are only counted, as they may be millions.
+        on_singles = random.binomial(self._draws, singles.counts / self.sample.sizes)
+        picks = random.randint(np.repeat(singles.counts, on_singles), dtype=np.int64)
+        picks += np.repeat(singles.starts, on_singles)
+        times = np.bincount(singles.psus[picks], minlength=len(copies))
+        rest = self._draws - on_singles
+        times[bundles.psus] = np.repeat(rest, bundles.counts)
+        for stratum in np.flatnonzero(bundles.counts > 1):
+            members = bundles.psus[bundles.starts[stratum] :][: bundles.counts[stratum]]
+            times[members] = random.multinomial(
+                rest[stratum], copies[members] / copies[members].sum()
+            )
+        return times
 
     def replicate(self, number: int) -> Floats:
         """Return one replicate's weights, which depend only on the seed and the number."""
         # NumPy never changes RandomState's streams, so a saved seed keeps its meaning.
         random = np.random.RandomState(np.random.PCG64([self.seed, number]))
-        copies = self.sample.copies
-        if self._is_simple:
-            picks = random.randint(len(copies), size=len(copies) - 1, dtype=np.int64)
-            times = np.bincount(picks, minlength=len(copies))
-        else:
-            times = np.empty(len(copies), dtype=np.int64)
-            for members, draws in zip(self._members, self._draws, strict=True):
-                chances = copies[members] / copies[members].sum()
-                # A lonely PSU is doubled or dropped, which centres it on the overall mean.
-                times[members] = random.multinomial(draws, chances) if draws else random.randint(2)
-        floor, per_draw = self._line
-        return self.sample.weights * self.sample.to_units(floor + per_draw * times)
+        sample, (floor, per_draw) = self.sample, self._line
+        factors = floor + per_draw * self._times_drawn(random)
+        if sample.lonely.any():
+            # Each is doubled or dropped. All PSUs make up for it, which centres it on their mean.
+            lonely = sample.lonely[sample.stratum]
+            signs = 2 * random.randint(2, size=lonely.sum(), dtype=np.int64) - 1
+            changes = signs * self._spread[sample.stratum[lonely]]
+            factors[lonely] = 1 + changes
+            factors *= 1 - changes.sum() / sample.sizes.sum()
+        return sample.weights * sample.to_units(factors)
 
 
 @dataclass(frozen=True)
@@ -106,6 +140,9 @@ class Jackknife:
         size = sample.sizes[stratum]
         factors = np.where(sample.stratum == stratum, size / (size - 1) if size > 1 else 1.0, 1.0)
         factors[dropped] *= 1 - 1 / sample.copies[dropped]
+        if size <= 1:
+            # All PSUs make up for a lonely one, which centres it on their mean.
+            factors += 1 / sample.sizes.sum()
         return sample.weights * sample.to_units(factors)
 
 
@@ -115,7 +152,9 @@ def scheme_for(sample: Sample, cov_type: str, count: int, seed: int) -> Scheme:
         if cov_type != "replicate":
             raise NMARInputError(
                 f"A {cov_type} needs the strata and PSUs, which a ReplicateDesign does not have. "
-                "Use cov_type='replicate', which refits at the supplied weights."
+                "Its replicate weights do that job already: fit() refits at each of them "
+                "(cov_type='replicate'), and the results hold the standard errors and .replicates. "
+                "If the data has strata and PSUs too, pass a SurveyDesign instead."
             )
         return sample
     if cov_type == "replicate":

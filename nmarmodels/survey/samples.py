@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nmarmodels.arrays import Floats, Ints, Mask
 
@@ -94,22 +95,27 @@ class ClusterSample:
         """The number of PSUs in each stratum."""
         return sum_by(self.copies[None], self.stratum, len(self.fractions))[0]
 
+    @cached_property
+    def occupied(self) -> Mask:
+        """The strata that have units. The others lie outside the domain."""
+        return np.bincount(self.to_units(self.stratum), minlength=len(self.fractions)) > 0
+
     @property
     def lonely(self) -> Mask:
-        """The strata with one PSU that were not sampled in full."""
-        return (self.sizes <= 1) & (self.fractions < 1)
+        """The occupied strata with one PSU that were not sampled in full."""
+        return (self.sizes <= 1) & (self.fractions < 1) & self.occupied
 
     @cached_property
     def corrections(self) -> Floats:
         """Each stratum's factor on the variance: 1 - f, changed by the rule for lonely PSUs."""
-        corrections = 1 - self.fractions
+        corrections = (1 - self.fractions) * self.occupied
         if self.lonely_psu != "adjust":
             corrections[self.lonely] = 0
         if self.lonely_psu == "average":
-            corrections *= len(corrections) / np.count_nonzero(~self.lonely)
+            corrections *= self.occupied.sum() / np.count_nonzero(self.occupied & ~self.lonely)
         return corrections
 
-    def to_units(self, by_psu: Floats) -> Floats:
+    def to_units(self, by_psu: NDArray[Any]) -> NDArray[Any]:
         """Give each unit its PSU's value."""
         return by_psu[: len(self.weights)] if self.psu is None else by_psu[self.psu]
 

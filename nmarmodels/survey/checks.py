@@ -1,0 +1,127 @@
+"""Say when a design cannot give a variance, or gives one that is too small."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nmarmodels.arrays import Floats
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.notes import Note, counted, listing
+from nmarmodels.survey.samples import ClusterSample
+
+
+def cluster_notes(sample: ClusterSample, labels: Sequence[Any]) -> list[Note]:
+    """Check the PSUs against the strata, which have these labels."""
+    if sample.df < 1:
+        raise NMARInputError(
+            f"No stratum has more than one PSU ({listing(labels)}), so no variance can be "
+            "estimated. Merge strata, or check that strata and psu name the right columns."
+        )
+    notes = _lonely_notes(sample, labels) + _correction_notes(sample)
+    if sample.psu is None:
+        return notes
+    n_psus = np.count_nonzero(np.bincount(sample.psu))
+    _require_several_psus(n_psus)
+    return notes + _domain_notes(n_psus - int(sample.occupied.sum()), sample.df)
+
+
+def _lonely_notes(sample: ClusterSample, labels: Sequence[Any]) -> list[Note]:
+    lonely = [labels[code] for code in np.flatnonzero(sample.lonely)]
+    if lonely and sample.lonely_psu == "raise":
+        raise NMARInputError(
+            f"These strata have only one PSU, so their variance is unknown: {listing(lonely, 10)}. "
+            "Merge each with a similar stratum, or set lonely_psu to 'adjust' (cautious), "
+            "'average', or 'certainty' (if the PSU was sure to be drawn)."
+        )
+    if len(lonely) == sample.occupied.sum() and sample.lonely_psu == "average":
+        raise NMARInputError(
+            f"Every stratum of the subset has only one PSU ({listing(lonely)}), so there is no "
+            "variance to average. Merge strata, or set lonely_psu to 'adjust'."
+        )
+    text = f"Strata with one PSU, under the rule {sample.lonely_psu!r}: {listing(lonely)}."
+    return [Note("remark", text)] if lonely else []
+
+
+def _correction_notes(sample: ClusterSample) -> list[Note]:
+    """Say that a large sampling fraction hides the chance in who responds."""
+    fractions = sample.fractions
+    if sample.lonely_psu == "certainty":
+        fractions = np.where(sample.lonely, 1.0, fractions)
+    if fractions[sample.occupied].max() < 0.1:
+        return []
+    share = float(np.average(sample.to_units(fractions[sample.stratum]), weights=sample.weights))
+    text = (
+        f"The design takes {share:.1%} of the population's PSUs, and the variance is cut to match. "
+        "That also cuts the part due to who happened to respond, which even a census has, so the "
+        "standard errors are on the small side. For cautious ones, leave out fpc and do not use "
+        "lonely_psu='certainty'."
+    )
+    return [Note("inference" if share > 0.5 + 1e-9 else "remark", text)]
+
+
+def _require_several_psus(count: int) -> None:
+    if count < 2:
+        raise NMARInputError(
+            "The rows of the fit all lie in one PSU, or every replicate weights them alike, so no "
+            "variance can be estimated. Widen the subset or check the design's columns. To "
+            "describe that PSU alone, pass weights instead of design."
+        )
+
+
+def _domain_notes(own_df: float, df: float) -> list[Note]:
+    """Say that the rows of the fit support fewer degrees of freedom than the design has."""
+    widening = special.stdtrit(max(own_df, 1), 0.975) / special.stdtrit(df, 0.975)
+    text = (
+        f"The rows of the fit lie in only some of the PSUs, which give {counted(own_df, 'degree')} "
+        f"of freedom. Intervals use the whole design's {df:,.0f}: to be cautious, make a 95% "
+        f"interval {widening:.2f} times as wide, or widen the subset."
+    )
+    return [Note("inference" if widening > 1.1 else "remark", text)] if widening > 1.01 else []
+
+
+def require_whole_weights(weights: Floats, replicates: Floats) -> None:
+    """Refuse replicates that are on another scale than the full-sample weights."""
+    ratio = float(np.median(replicates.sum(axis=1)) / weights.sum())
+    if not 2 / 3 < ratio < 3 / 2:
+        raise NMARInputError(
+            f"The replicate weights sum to {ratio:.3g} times the full-sample weights. If they are "
+            "factors, multiply each by the full-sample weight first."
+        )
+    # The sums cannot tell factors from weights that were scaled to average 1.
+    typical = replicates.mean(axis=0)[weights > 0]
+    if 2 * np.linalg.norm(typical - 1) < np.linalg.norm(typical - weights[weights > 0]):
+        raise NMARInputError(
+            "Each row's replicate weights average about 1, whatever its full-sample weight, so "
+            "they look like factors. Multiply each by the full-sample weight first."
+        )
+
+
+def stray_notes(weights: Floats, replicates: Floats, names: Sequence[Hashable]) -> list[Note]:
+    """Warn of columns whose sums are too far from the full sample's for them to be replicates."""
+    ratios = replicates.sum(axis=1) / weights.sum()
+    strays = [names[number] for number in np.flatnonzero((ratios < 0.1) | (ratios > 10))]
+    text = (
+        f"Among the replicate weights, the sum of {listing(strays)} is over ten times larger or "
+        "smaller than that of the full-sample weights. A column that is no replicate makes every "
+        "standard error wrong: leave it out of replicates."
+    )
+    return [Note("input", text)] if strays else []
+
+
+def replicate_df(replicates: Floats) -> int:
+    """Return the rank of the replicate weights less 1, which must leave something."""
+    products = replicates @ replicates.T
+    # Rounding the weights to five digits could make a squared singular value this large.
+    noise = 1e-10 * np.trace(products) / len(products)
+    rank = int(np.linalg.matrix_rank(products, hermitian=True, tol=noise))
+    _require_several_psus(rank)
+    return rank - 1
+
+
+def domain_replicate_notes(replicates: Floats, df: float) -> list[Note]:
+    """Check the replicate weights of a domain against the whole design's degrees of freedom."""
+    return _domain_notes(replicate_df(replicates), df)
