@@ -3,6 +3,11 @@
 __version__ = "0.1.0"
 
 from nmarmodels import datasets, families
+from nmarmodels.analysis.bounds import Bounds
+from nmarmodels.analysis.compare import Comparison, compare
+from nmarmodels.analysis.hypotheses import HypothesisTest
+from nmarmodels.analysis.regression import RegressionResults
+from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.base.saving import load
 from nmarmodels.empirical.model import NMARModel
 from nmarmodels.empirical.results import NMARResults
@@ -20,7 +25,10 @@ from nmarmodels.survey.designs import ReplicateDesign, SurveyDesign
 
 __all__ = [
     "BoundaryWarning",
+    "Bounds",
+    "Comparison",
     "ConvergenceWarning",
+    "HypothesisTest",
     "IdentificationWarning",
     "InferenceWarning",
     "NMARFitError",
@@ -28,9 +36,12 @@ __all__ = [
     "NMARInputWarning",
     "NMARModel",
     "NMARResults",
+    "RegressionResults",
     "ReplicateDesign",
+    "Sensitivity",
     "SurveyDesign",
     "WeightWarning",
+    "compare",
     "datasets",
     "families",
     "load",

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
+from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
 from nmarmodels.base import saving
 from nmarmodels.base.report import Counts, Report
 from nmarmodels.exceptions import NMARFitError, NMARInputError
-from nmarmodels.inference.contract import Estimator
+from nmarmodels.inference.contract import Estimator, Tilt
+from nmarmodels.inference.path import Path
 from nmarmodels.inference.resampling import RESAMPLED, Resampling
+from nmarmodels.inference.sensitivity import Curve
 from nmarmodels.inputs.coefficients import as_vector
 from nmarmodels.notes import Note, quote, require_choice, require_count, require_positive
 from nmarmodels.numerics.ascent import Budget, Point
@@ -105,6 +108,14 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
     def _results(self, report: Report, variance: Any, fit: Any = None) -> Any:
         """Return this model's kind of results."""
 
+    @abstractmethod
+    def _tilt(self, report: Report | None = None) -> Tilt:
+        """Return the sensitivity parameter, keeping whatever else a report's fit held or capped."""
+
+    def _likelihood_key(self) -> Hashable | None:
+        """Return something that is equal for models whose log-likelihoods can be compared."""
+        return None
+
     @property
     def _rows(self) -> Any:
         if self._definition.rows is None:
@@ -132,6 +143,17 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
     def _vector(self, params: Any) -> Floats:
         return as_vector(params, self._names, "params")
 
+    def _covariance(
+        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+    ) -> tuple[str, Resampling | None]:
+        if cov_type is None:
+            cov_type = "replicate" if isinstance(self._sample, ReplicateSample) else "sandwich"
+        cov_type = require_choice("cov_type", cov_type, _COV_TYPES).replace("delta", "sandwich")
+        resampling = Resampling.of(cov_type, cov_kwds or {})
+        if resampling:
+            resampling.scheme(self._sample)
+        return cov_type, resampling
+
     def _options(
         self,
         method: str,
@@ -144,12 +166,7 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
         callback: Callable[[Floats], Any] | None,
     ) -> FitOptions:
         method = require_choice("method", method, list(self._methods))
-        if cov_type is None:
-            cov_type = "replicate" if isinstance(self._sample, ReplicateSample) else "sandwich"
-        cov_type = require_choice("cov_type", cov_type, _COV_TYPES).replace("delta", "sandwich")
-        resampling = Resampling.of(cov_type, cov_kwds or {})
-        if resampling:
-            resampling.scheme(self._sample)
+        cov_type, resampling = self._covariance(cov_type, cov_kwds)
         if callback is not None and not callable(callback):
             raise NMARInputError(f"callback must be a function, not {quote(callback)}.")
         return FitOptions(
@@ -175,6 +192,31 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
             raise NMARFitError(report.notes[0].text)
         bare = self._results(report, None, fit)
         return bare._with_variance(options.cov_type, options.resampling, report.notes)
+
+    def _curve(self, tilt: Tilt, cov_type: str, resampling: Resampling | None) -> Curve:
+        path = Path(tilt.estimator_at, self._sample.weights)
+        return Curve(tilt, path, self._sample, self._counts.mean_weight, cov_type, resampling)
+
+    def sensitivity(
+        self,
+        grid: Any = None,
+        *,
+        alpha: float = 0.05,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **choices: Any,
+    ) -> Sensitivity:
+        """Fit with the dependence of response on the outcome held at each value of a grid.
+
+        This needs no instrument, so it serves a model that is one constraint short of identified.
+        The arguments are those of the results' ``sensitivity``.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        curve = self._curve(self._tilt(None, **choices), *self._covariance(cov_type, cov_kwds))
+        return Sensitivity(curve, grid, None, alpha)
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""

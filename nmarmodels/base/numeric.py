@@ -1,24 +1,24 @@
-"""What the models of a numeric outcome share, and what their results share."""
+"""What the models of a numeric outcome share."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from nmarmodels.analysis.bounds import Bounds, worst_case
 from nmarmodels.arrays import Floats
 from nmarmodels.base.model import NonresponseModel
-from nmarmodels.base.report import Counts
-from nmarmodels.base.results import NonresponseResults
-from nmarmodels.display.summary import Table
-from nmarmodels.display.tables import estimates_table, with_plain_row
+from nmarmodels.base.report import Counts, Report
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.families import ResponseFamily
+from nmarmodels.inference.contract import Estimator, Tilt
 from nmarmodels.inputs.dataset import Rows, Specification
 from nmarmodels.inputs.frames import as_frame
 from nmarmodels.notes import Note, listing
@@ -92,6 +92,61 @@ class NumericModel(NonresponseModel):
     def _linear_predictor(self, params: Floats, design: Floats) -> Floats:
         """Return the response model's linear predictor for a design with a row for each column."""
 
+    @abstractmethod
+    def _restricted(self, held: dict[int, float], trim_cap: float | None) -> Estimator:
+        """Return the estimator with these coefficients held, by position."""
+
+    @property
+    @abstractmethod
+    def _outcome_place(self) -> int:
+        """The position of the outcome's coefficient in the response model."""
+
+    @property
+    def _n_total(self) -> float | None:
+        """The population size, if it is given rather than the sum of the weights."""
+        return None
+
+    def _auxiliary_targets(self) -> Floats:
+        """Return the auxiliaries' population means."""
+        return np.average(self._rows.auxiliaries, axis=1, weights=self._sample.weights)
+
+    def _response_values(self) -> Floats:
+        """Return the respondents' outcomes, on the scale on which response depends on them."""
+        return self._rows.outcome[self._rows.responded]
+
+    def _estimator_of(self, report: Report) -> Estimator:
+        return self._restricted(report.held, report.trim_cap)
+
+    def _holding(self, report: Report | None, place: int, value: float) -> Estimator:
+        held, trim_cap = (report.held, report.trim_cap) if report else ({}, None)
+        return self._restricted(held | {place: value}, trim_cap)
+
+    def _tilt(self, report: Report | None = None) -> Tilt:
+        weights = self._sample.weights[self._rows.responded]
+        spread = np.sqrt(np.cov(self._response_values(), aweights=weights, ddof=0))
+        centre = self.family.link(weights.sum() / self._counts.population)
+        terms = self.family.log_terms(np.array([centre]))
+        unit = float(1 / (spread * abs(terms.dlog_w[0] - terms.dlog_q[0])))
+        place, target = self._outcome_place, f"Mean of {self.endog_names}"
+        estimator_at = partial(self._holding, report, place)
+        return Tilt(self._names[place], target, estimator_at, methodcaller("headline"), unit, place)
+
+    def bounds(self, lower: float | None = None, upper: float | None = None) -> Bounds:
+        """Return the worst-case (Manski) bounds on the mean, which need no model.
+
+        Parameters
+        ----------
+        lower, upper : float, optional
+            The least and the greatest possible value of the formula's left side. By default, the
+            respondents' own.
+
+        Returns
+        -------
+        Bounds
+            It unpacks as ``lower, upper``.
+        """
+        return worst_case(self._rows, self.endog_names, self._n_total, (lower, upper))
+
     def _model_facts(self) -> dict[str, str]:
         facts = {
             "Formula": self.formula and " ".join(self.formula.split()),
@@ -152,81 +207,3 @@ def _as_rows(exog: Any, spec: Specification) -> Any:
     if isinstance(exog, dict) and all(np.ndim(value) == 0 for value in exog.values()):
         return pd.DataFrame([exog])
     return exog
-
-
-class NumericResults(NonresponseResults):
-    """Base class of the results whose outcome is a number."""
-
-    model: NumericModel
-
-    @property
-    def mean(self) -> float:
-        """The population mean of the formula's left side, corrected for nonresponse."""
-        return float(self._variance.headline.value[0])
-
-    @property
-    def mean_se(self) -> float:
-        """The standard error of `mean`; NaN if the fit is such that it has none."""
-        return float(self._variance.headline.std_err[0])
-
-    @property
-    def respondent_mean(self) -> float:
-        """The respondents' mean, under the design weights but without any correction."""
-        return float(self._report.naive[0])
-
-    def mean_conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> tuple[float, float]:
-        """Return a confidence interval for `mean`.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        method : {"wald", "percentile"}
-            A percentile interval needs bootstrap results.
-
-        Returns
-        -------
-        tuple of float
-            The lower and the upper limit.
-        """
-        lower, upper = self._variance.headline.interval(alpha, method)[0]
-        return float(lower), float(upper)
-
-    def predict(self, exog: Any = None) -> Any:
-        """Return the probability of responding, for the respondents or for new rows.
-
-        Parameters
-        ----------
-        exog : DataFrame, mapping or ndarray, optional
-            New rows with the outcome and the covariates, as for the model's ``predict``.
-
-        Returns
-        -------
-        Series or ndarray
-        """
-        return self.model.predict(self._coefficients.value, exog)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """Each respondent's probability of responding, indexed like their rows."""
-        return self.predict()
-
-    @property
-    def _headline_names(self) -> list[Any]:
-        return ["mean"]
-
-    def _glance(self) -> dict[str, Any]:
-        lower, upper = self.mean_conf_int()
-        return {
-            "mean": self.mean,
-            "mean_se": self.mean_se,
-            "ci_lower": lower,
-            "ci_upper": upper,
-            "respondent_mean": self.respondent_mean,
-        }
-
-    def _mean_table(self, subject: str, alpha: float) -> Table:
-        label = "Corrected" if self.converged else "Corrected (not valid)"
-        headline = self._variance.headline
-        table = estimates_table(f"Mean of {subject}", [label], headline, alpha)
-        return with_plain_row(table, "Respondents only", self.respondent_mean, headline.std_err[0])

@@ -12,6 +12,13 @@ from nmarmodels.arrays import Floats
 from nmarmodels.display.summary import Table
 from nmarmodels.inference.uncertainty import Estimates
 
+ESTIMATE_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper"]
+
+
+def interval_header(alpha: float) -> list[str]:
+    """Return the headings of an interval's two limits."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
 
 def estimates_frame(
     estimates: Estimates, index: pd.Index, alpha: float, method: str = "wald"
@@ -20,9 +27,7 @@ def estimates_frame(
     values = np.column_stack(
         [estimates.value, estimates.std_err, estimates.interval(alpha, method)]
     )
-    return pd.DataFrame(
-        values, index=index, columns=["estimate", "std_err", "ci_lower", "ci_upper"]
-    )
+    return pd.DataFrame(values, index=index, columns=ESTIMATE_COLUMNS)
 
 
 def rounded(value: float, std_err: float = np.nan) -> str:
@@ -46,11 +51,11 @@ def estimates_table(
 ) -> Table:
     """Return estimates with their intervals, and with percentile ones if there are draws."""
     tests = tests or {}
-    limits, lower, upper = estimates.interval(alpha), f"{alpha / 2:g}", f"{1 - alpha / 2:g}"
-    header = ["", heading, "std err", *tests, f"[{lower}", f"{upper}]"]
+    limits, (lower, upper) = estimates.interval(alpha), interval_header(alpha)
+    header = ["", heading, "std err", *tests, lower, upper]
     if estimates.draws is not None:
         limits = np.hstack([limits, estimates.interval(alpha, "percentile")])
-        header += [f"percentile [{lower}", f"{upper}]"]
+        header += [f"percentile {lower}", upper]
     std_errs = estimates.std_err
     lines = [
         [

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import linalg
 
 from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.empirical.likelihood import Derivatives, Likelihood
 from nmarmodels.empirical.solver import Profile
 from nmarmodels.inference import estimands
-from nmarmodels.inference.contract import Distribution, Fit, Linearised
+from nmarmodels.inference.contract import Distribution, Fit, Linearised, Statistic
 from nmarmodels.inference.weights import trim
 from nmarmodels.numerics.ascent import TOLERANCE, Point
 from nmarmodels.numerics.verdict import Verdict
+from nmarmodels.survey.samples import sum_by
 
 if TYPE_CHECKING:
     from nmarmodels.empirical.estimator import EmpiricalEstimator
+
+_MOST_TESTED_STRATA = 10
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,12 @@ class EmpiricalFit(Fit):
     def size(self) -> float:
         """The population size, N."""
         return self.estimator.size(self.weights)
+
+    def population_size(self) -> Linearised:
+        """Return the population size, N."""
+        if self.estimator.n_total is None:
+            return super().population_size()
+        return Linearised(np.array([self.size]), lambda: np.zeros((1, len(self.weights))))
 
     @property
     def loglike(self) -> float:
@@ -180,6 +190,19 @@ class EmpiricalFit(Fit):
             shown = trim(mass, caps * mass.sum())
         return Distribution(self.units, self._own(self.estimator.outcome), shown, influence)
 
+    def spare_moments(self) -> Statistic | None:
+        """Return the constraints' gaps under the masses a / w, less what the fit moves."""
+        likelihood, n_groups = self.likelihood, self.estimator.targets.n_groups
+        # Many strata would drown the auxiliaries' evidence, and only their sum is then a moment.
+        groups = np.eye(n_groups) if n_groups <= _MOST_TESTED_STRATA else np.ones((1, n_groups))
+        moments = linalg.block_diag(np.eye(len(likelihood.x)), groups)
+        terms = likelihood.family.log_terms(self.beta @ likelihood.z)
+        moving = (self.estimator.restriction.basis @ self.verdict.axes).T @ likelihood.z
+        moving *= likelihood.shares * np.exp(-terms.log_w) * terms.dlog_w
+        slopes = np.hstack([moving @ likelihood.x.T, sum_by(moving, likelihood.groups, n_groups)])
+        spare = np.linalg.qr(moments @ slopes.T, mode="complete")[0][:, len(moving) :].T @ moments
+        return partial(_gaps, *np.split(spare, [len(likelihood.x)], axis=1)) if len(spare) else None
+
     def _gradients_through_denominators(self, parts: Floats) -> Floats:
         gradients = np.zeros((len(parts), len(self.theta)))
         n_dense = len(self.derivatives.dense)
@@ -227,3 +250,17 @@ class EmpiricalFit(Fit):
         jacobian = self.estimator.restriction.params_jacobian @ axes
         curvature = -self.size * self.likelihood.scale * axes.T @ self.point.hessian @ axes
         return jacobian @ np.linalg.solve(curvature, jacobian.T)
+
+
+def _gaps(on_means: Floats, on_shares: Floats, fit: Any) -> Linearised:
+    """Return combinations of the constraints, under the masses a / w."""
+    likelihood, atoms = fit.likelihood, fit.smooth.distribution("ht")
+    values = likelihood.linear_part(on_means, on_shares)
+    wanted = on_means @ likelihood.targets + on_shares @ likelihood.group_shares
+
+    def influence() -> Floats:
+        return atoms.influence(values) - fit.estimator.targets.influence(
+            fit.weights, on_means, on_shares
+        )
+
+    return Linearised(values @ atoms.mass - wanted, influence)

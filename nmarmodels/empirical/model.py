@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
+import joblib
 import numpy as np
 import pandas as pd
 
 from nmarmodels.arrays import Floats
 from nmarmodels.base.numeric import NumericModel, count
 from nmarmodels.base.report import Report
-from nmarmodels.empirical.estimator import EmpiricalEstimator
+from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.fitting import EmpiricalDefinition, Fitting, with_cap
 from nmarmodels.empirical.likelihood import Derivatives
@@ -173,8 +174,22 @@ class NMARModel(NumericModel):
     def _restricted(self, held: dict[int, float], trim_cap: float | None) -> EmpiricalEstimator:
         return with_cap(self._fitting.estimator.holding(held), self._sample.weights, trim_cap)
 
-    def _estimator_of(self, report: Report) -> EmpiricalEstimator:
-        return self._restricted(report.held, report.trim_cap)
+    @property
+    def _outcome_place(self) -> int:
+        return OUTCOME
+
+    @property
+    def _n_total(self) -> float | None:
+        return self._definition.n_total
+
+    def _auxiliary_targets(self) -> Floats:
+        return self._fitting.estimator.targets.means(self._sample.weights)
+
+    def _likelihood_key(self) -> Hashable:
+        rows, targets = self._rows, self._fitting.estimator.targets
+        constraints = zip(rows.auxiliaries, targets.known, strict=True)
+        columns = frozenset(joblib.hash((column, float(mean))) for column, mean in constraints)
+        return self._kind, joblib.hash((rows.responded, targets.groups, self._n_total)), columns
 
     def _results(self, report: Report, variance: Any, fit: Any = None) -> NMARResults:
         return NMARResults(self, report, variance, fit)

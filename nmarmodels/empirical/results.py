@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nmarmodels.arrays import Floats
-from nmarmodels.base.numeric import NumericResults
+from nmarmodels.base.numeric_results import NumericResults
 from nmarmodels.display.summary import Table
 
 

@@ -88,6 +88,10 @@ class Fit(ABC):
         """The fit without any step that influence values cannot see."""
         return self
 
+    def population_size(self) -> Linearised:
+        """Return the population size, N."""
+        return Linearised(self.weights.sum(keepdims=True), lambda: self.weights[None])
+
     def spare_moments(self) -> Statistic | None:
         """Return independent moments that are zero if the model holds, or None if none is spare."""
         return None

@@ -2,14 +2,122 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, Ints
 from nmarmodels.inference.contract import Distribution, Linearised
 
 
-def mean(distribution: Distribution, values: Floats) -> Linearised:
-    """Return the mean of each row of `values`, which has a column for each atom."""
-    size = distribution.mass.sum()
-    means = np.atleast_2d(values) @ distribution.mass / size
-    return Linearised(means, lambda: distribution.influence((values - means[:, None]) / size))
+@dataclass(frozen=True)
+class Domains:
+    """Each atom's domain, from 0 up to `count`. The code `count` itself is no domain."""
+
+    codes: Ints
+    count: int
+
+    @classmethod
+    def whole(cls, distribution: Distribution) -> Domains:
+        """Return the population as one domain."""
+        return cls(np.zeros(len(distribution.mass), dtype=np.intp), 1)
+
+    def sums(self, values: Floats) -> Floats:
+        """Add up each row of `values` by domain, into a row for each domain."""
+        return np.array([np.bincount(self.codes, row, self.count + 1)[:-1] for row in values]).T
+
+    def own(self, by_domain: Floats) -> Floats:
+        """Give each atom its domain's row, as a column. Atoms outside get zeros."""
+        return np.vstack([by_domain, np.zeros_like(by_domain[:1])])[self.codes].T
+
+    def apart(self, values: Floats) -> Floats:
+        """Repeat the rows of `values` for each domain, with zeros outside it."""
+        inside = self.codes == np.arange(self.count)[:, None, None]
+        return np.where(inside, values, 0.0).reshape(-1, len(self.codes))
+
+
+def mean(distribution: Distribution, values: Floats, domains: Domains | None = None) -> Linearised:
+    """Return the mean of each row of `values`, which has a column for each atom.
+
+    The estimates run through the rows for the first domain, then for the second, and so on.
+    """
+    values, mass = np.atleast_2d(values), distribution.mass
+    if domains is None:
+        size = mass.sum()
+        means = values @ mass / size
+        return Linearised(means, lambda: distribution.influence((values - means[:, None]) / size))
+
+    sizes = domains.sums(mass[None])
+    inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes != 0)
+    means = domains.sums(values * mass) * inverse
+
+    def influence() -> Floats:
+        centred = (values - domains.own(means)) * domains.own(inverse)
+        return distribution.influence(domains.apart(centred))
+
+    return Linearised(np.where(sizes != 0, means, np.nan).ravel(), influence)
+
+
+def variance(distribution: Distribution, values: Floats, domains: Domains) -> Linearised:
+    """Return the variance of each row of `values`, whose divisor is the population's size."""
+    values = np.atleast_2d(values)
+    means = mean(distribution, values, domains).value.reshape(domains.count, -1)
+    # The variance is stationary in the centre, so the mean's own influence drops out.
+    return mean(distribution, (values - domains.own(np.nan_to_num(means))) ** 2, domains)
+
+
+def contribution(
+    distribution: Distribution, values: Floats, domains: Domains, normalised: bool = True
+) -> Linearised:
+    """Return each domain's total divided by the population size.
+
+    Unless `normalised`, the masses are taken as they are, though they need not sum to 1.
+    """
+    values = np.atleast_2d(values)
+    size = distribution.mass.sum() if normalised else 1.0
+    found = domains.sums(values * distribution.mass).ravel() / size
+    centres = found[:, None] if normalised else 0.0
+    return Linearised(
+        found, lambda: distribution.influence((domains.apart(values) - centres) / size)
+    )
+
+
+def times(estimates: Linearised, factor: Linearised) -> Linearised:
+    """Return estimates multiplied by one other, such as the population size."""
+    return Linearised(
+        estimates.value * factor.value,
+        lambda: (
+            factor.value * estimates.influence() + estimates.value[:, None] * factor.influence()
+        ),
+    )
+
+
+def below(distribution: Distribution, values: Floats, domains: Domains, cuts: Floats) -> Linearised:
+    """Return the share of each domain at or under each value in its row of `cuts`."""
+    return mean(distribution, (values <= domains.own(cuts)).astype(float), domains)
+
+
+class Quantiles:
+    """The inverse of each domain's distribution function."""
+
+    def __init__(self, distribution: Distribution, values: Floats, domains: Domains) -> None:
+        order = np.lexsort((values, domains.codes))
+        ends = np.searchsorted(domains.codes[order], np.arange(1, domains.count + 1))
+        members = np.split(order, ends)[:-1]
+        self._curves = [(values[each], np.cumsum(distribution.mass[each])) for each in members]
+
+    def at(self, shares: Floats) -> Floats:
+        """Return the least values with these shares at or under them, a row for each domain.
+
+        A share outside 0 to 1 gives an infinite value.
+        """
+        shares = np.broadcast_to(shares, (len(self._curves), np.shape(shares)[-1]))
+        found = np.full(shares.shape, np.nan)
+        for row, wanted, (values, cumulative) in zip(found, shares, self._curves, strict=True):
+            if len(values):
+                # The slack keeps rounding from deciding a share that is met exactly.
+                places = np.searchsorted(cumulative, wanted * cumulative[-1] * (1 - 1e-12))
+                inside = values[np.minimum(places, len(values) - 1)]
+                conditions = [wanted < 0, wanted > 1, np.isfinite(wanted)]
+                row[:] = np.select(conditions, [-np.inf, np.inf, inside], np.nan)
+        return found

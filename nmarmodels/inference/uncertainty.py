@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from nmarmodels.arrays import Floats, Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Estimator, Fit, Statistic
 from nmarmodels.inference.resampling import Replicates
-from nmarmodels.notes import is_number, quote, require_choice
+from nmarmodels.notes import Note, counted, is_number, quote, require_choice, warn
 from nmarmodels.survey.samples import Sample
 
 
@@ -43,6 +43,16 @@ class Estimates:
                 "Percentile intervals need bootstrap replicates. Call .bootstrap() on a sound fit."
             )
         return np.array([_percentiles(column, alpha) for column in self.draws.T])
+
+    def share_interval(self, alpha: float = 0.05, method: str = "wald") -> Floats:
+        """Return `interval` for shares, made on the logit scale so that it stays inside 0 to 1."""
+        limits = self.interval(alpha, method)
+        if method.casefold() == "wald":
+            inside = (self.value > 0) & (self.value < 1)
+            shares = self.value[inside, None]
+            moves = (limits[inside] - shares) / (shares * (1 - shares))
+            limits[inside] = special.expit(special.logit(shares) + moves)
+        return np.clip(limits, 0, 1)
 
 
 def _percentiles(draws: Floats, alpha: float) -> Floats:
@@ -100,8 +110,14 @@ class Uncertainty:
         draws = self.replicates.headline if self.replicates else None
         return self.of(lambda fit: fit.headline(), draws)
 
-    def of(self, statistic: Statistic, draws: Floats | None = None) -> Estimates:
-        """Return any statistic with its covariance. `draws` are its replicates, if at hand."""
+    def of(
+        self, statistic: Statistic, draws: Floats | None = None, jointly: bool = True
+    ) -> Estimates:
+        """Return any statistic with its covariance. `draws` are its replicates, if at hand.
+
+        Unless `jointly`, only the variances are wanted, and a replicate in which one estimate does
+        not exist still counts for the others.
+        """
         found = statistic(self.fit)
         if not self.measurable:
             unknown = np.full((len(found.value), len(found.value)), np.nan)
@@ -111,11 +127,31 @@ class Uncertainty:
                 draws = np.full((len(self.replicates.states), len(found.value)), np.nan)
                 for number, fit in self.replicates.fits(self.estimator, self.sample):
                     draws[number] = statistic(fit).value
-            covariance = _square(self.replicates.combination.deviations(draws, found.value))
+                warn(self._undefined_notes(draws[self.replicates.succeeded], found.value))
+            covariance = self._replicated(self.replicates, draws, found.value, jointly)
         else:
             smooth = found if self.fit.smooth is self.fit else statistic(self.fit.smooth)
             covariance = self._linearised(self.sample.deviations(smooth.influence()))
         return Estimates(found.value, covariance, self.sample.df, self._if_bootstrap(draws))
+
+    @staticmethod
+    def _replicated(replicates: Replicates, draws: Floats, value: Floats, jointly: bool) -> Floats:
+        deviations = replicates.combination.deviations
+        if jointly:
+            return _square(deviations(draws, value))
+        return np.diag(
+            [_square(deviations(draws[:, [j]], value[[j]])).item() for j in range(len(value))]
+        )
+
+    @staticmethod
+    def _undefined_notes(draws: Floats, value: Floats) -> list[Note]:
+        lost = int(np.isnan(draws[:, ~np.isnan(value)]).sum(axis=0).max(initial=0))
+        text = (
+            f"An estimate does not exist in {lost:,} of {counted(len(draws), 'replicate')}, which "
+            "lose a domain or a category. Its variance is rescaled to the rest, and may be too "
+            "small. Merge rare ones, or use cov_type='sandwich'."
+        )
+        return [Note("inference", text)] if lost > 0.05 * len(draws) else []
 
     def _params_covariance(self, known: Mask) -> Floats:
         if self.replicates:
@@ -126,7 +162,7 @@ class Uncertainty:
         return _square(self._params_deviations)
 
     def _linearised(self, deviations: Floats) -> Floats:
-        if self.cov_type != "nonrobust":
+        if self.cov_type != "nonrobust" or not self.measurable_params.any():
             return _square(deviations)
         # What comes through the coefficients takes their model-based covariance instead.
         sizes = np.linalg.norm(self._params_deviations, axis=1)

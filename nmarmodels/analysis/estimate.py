@@ -1,0 +1,271 @@
+"""Means, totals, proportions, variances and quantiles, for the population or by domain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.analysis.atoms import Atoms, Quantity
+from nmarmodels.arrays import Floats, Ints
+from nmarmodels.display.tables import ESTIMATE_COLUMNS
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference import estimands
+from nmarmodels.inference.contract import Distribution, Fit, Linearised
+from nmarmodels.inference.estimands import Domains, Quantiles
+from nmarmodels.inference.uncertainty import Uncertainty, critical_value
+from nmarmodels.inputs.expressions import Expression
+from nmarmodels.notes import Note, listing, quote, require_choice, warn
+
+STATISTICS = ("mean", "total", "proportion", "quantile", "variance")
+_MOST_LEVELS = 100
+_MOST_ESTIMATES = 10_000
+# Influence values are made for as many domains at a time as fit in this many numbers.
+_AT_ONCE = 10_000_000
+_FEW_RESPONDENTS = 10
+
+#: Takes a fit, its population, the domains of its atoms, and which of all the domains those are.
+Estimand = Callable[[Fit, Distribution, Domains, slice], Linearised]
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """The domains that ``by`` asks for: every combination of levels that the atoms have."""
+
+    quantities: Sequence[Quantity]
+    combinations: Ints
+
+    @classmethod
+    def of(cls, quantities: Sequence[Quantity], distribution: Distribution) -> Breakdown:
+        """Find the combinations. A single variable keeps all its levels."""
+        if len(quantities) > 1:
+            return cls(quantities, np.unique(_combined(quantities, distribution)))
+        return cls(quantities, np.arange(len(quantities[0].levels or ()) if quantities else 1))
+
+    def domains(self, distribution: Distribution, span: slice = slice(None)) -> Domains:
+        """Return the atoms' places among the domains of the span."""
+        if not self.quantities:
+            return Domains.whole(distribution)
+        wanted, found = self.combinations[span], _combined(self.quantities, distribution)
+        places = np.minimum(np.searchsorted(wanted, found), len(wanted) - 1)
+        return Domains(np.where(wanted[places] == found, places, len(wanted)), len(wanted))
+
+    def labels(self) -> list[tuple[Any, ...]]:
+        """Return each domain's levels."""
+        if not self.quantities:
+            return [()]
+        levels = [each.levels or () for each in self.quantities]
+        places = zip(
+            *np.unravel_index(self.combinations, [len(each) for each in levels]), strict=True
+        )
+        return [tuple(each[j] for each, j in zip(levels, place, strict=True)) for place in places]
+
+
+def _combined(quantities: Sequence[Quantity], distribution: Distribution) -> Ints:
+    shape = [len(each.levels or ()) for each in quantities]
+    return np.ravel_multi_index([each.at(distribution) for each in quantities], shape)
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """One call of ``estimate``: a population, its domains, and how intervals are made."""
+
+    uncertainty: Uncertainty
+    population: Callable[[Fit], Distribution]
+    breakdown: Breakdown
+    alpha: float
+    method: str
+
+    def rows(self, estimand: Estimand, width: int, is_share: bool = False) -> Floats:
+        """Return the four columns, with `width` rows for each domain."""
+        if len(self.breakdown.combinations) * width > _MOST_ESTIMATES:
+            raise NMARInputError(
+                f"by={listing(each.name for each in self.breakdown.quantities)} asks for "
+                f"{len(self.breakdown.combinations) * width:,} estimates, and the limit is "
+                f"{_MOST_ESTIMATES:,}. Cut a continuous variable into bands first."
+            )
+        blocks = []
+        for span in self._spans(width):
+
+            def statistic(fit: Fit, span: slice = span) -> Linearised:
+                atoms = self.population(fit)
+                return estimand(fit, atoms, self.breakdown.domains(atoms, span), span)
+
+            found = self.uncertainty.of(statistic, jointly=False)
+            interval = found.share_interval if is_share else found.interval
+            blocks.append(
+                np.column_stack([found.value, found.std_err, interval(self.alpha, self.method)])
+            )
+        return np.vstack(blocks)
+
+    def _spans(self, width: int) -> Iterator[slice]:
+        count = size = len(self.breakdown.combinations)
+        if count > 1 and not self.uncertainty.replicates:
+            size = max(1, _AT_ONCE // (width * len(self.population(self.uncertainty.fit).mass)))
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def quantiles(self, quantity: Quantity, shares: Floats) -> Floats:
+        """Return quantiles with Woodruff's intervals, which invert those of the share below."""
+        atoms = self.population(self.uncertainty.fit)
+        inverse = Quantiles(atoms, quantity.at(atoms), self.breakdown.domains(atoms))
+        cuts = inverse.at(shares)
+
+        def below(fit: Fit, atoms: Distribution, domains: Domains, span: slice) -> Linearised:
+            return estimands.below(atoms, quantity.at(atoms), domains, cuts[span])
+
+        def replicated(fit: Fit, atoms: Distribution, domains: Domains, span: slice) -> Linearised:
+            found = Quantiles(atoms, quantity.at(atoms), domains).at(shares).ravel()
+            return Linearised(found, lambda: np.full((len(found), len(fit.weights)), np.nan))
+
+        if self.method == "percentile":
+            return self.rows(replicated, len(shares))
+        spreads = self.rows(below, len(shares))[:, 1].reshape(cuts.shape)
+        # At a domain's greatest value the share below is 1 in every sample, which says nothing.
+        spreads[cuts == inverse.at(np.ones(1))] = np.nan
+
+        def limits(alpha: float) -> list[Floats]:
+            reach = critical_value(alpha, self.uncertainty.sample.df) * spreads
+            return [inverse.at(shares + side * reach).ravel() for side in (-1, 1)]
+
+        lower, upper = limits(0.05)
+        std_errs = (upper - lower) / (2 * critical_value(0.05, self.uncertainty.sample.df))
+        std_errs[np.isinf(std_errs)] = np.nan
+        return np.column_stack([cuts.ravel(), std_errs, *limits(self.alpha)])
+
+
+def estimate(
+    uncertainty: Uncertainty,
+    atoms: Atoms,
+    outcome: Expression,
+    stat: str,
+    of: Any,
+    by: Any,
+    q: Any,
+    alpha: float,
+    method: str,
+) -> pd.DataFrame:
+    """Return the table of ``results.estimate``."""
+    stat = require_choice("stat", stat, STATISTICS)
+    method = require_choice("method", method, ["wald", "percentile"])
+    critical_value(alpha, np.inf)
+    shares = _as_shares(q, stat)
+    subject = outcome if of is None else atoms.parse(of, "of")
+    groupings = [atoms.parse(each, "by") for each in _as_list(by)]
+    is_plain = atoms.is_outcome(subject) and stat in ("mean", "total")
+    atoms.linear = not atoms.uses_outcome(groupings if is_plain else [subject, *groupings])
+    base = atoms.distribution
+    breakdown = Breakdown.of([atoms.quantity(each, as_levels=True) for each in groupings], base)
+    estimation = Estimation(uncertainty, atoms.of, breakdown, alpha, method)
+    quantity = atoms.quantity(subject)
+    if stat == "proportion" and quantity.levels is None:
+        quantity = _as_categories(atoms, subject, quantity, base)
+    if quantity.levels is not None and stat not in ("proportion", "total"):
+        raise NMARInputError(
+            f"{quote(quantity.name)} is categorical, so it has no {stat}. Ask for 'proportion'."
+        )
+
+    inner: dict[str, Sequence[Any]] = {}
+    if stat == "quantile":
+        rows, inner = estimation.quantiles(quantity, shares), {"q": shares.tolist()}
+    else:
+        inner = {} if quantity.levels is None else {quantity.name: quantity.levels}
+        estimand = _smooth(stat, quantity, is_ht=atoms.estimator == "ht", by_domain=bool(groupings))
+        rows = estimation.rows(estimand, len(quantity.levels or [0]), stat == "proportion")
+    warn(_thin_domains(rows, breakdown, base, atoms, stat))
+    return pd.DataFrame(rows, _index(breakdown, inner, quantity.name), ESTIMATE_COLUMNS)
+
+
+def _smooth(stat: str, quantity: Quantity, is_ht: bool, by_domain: bool) -> Estimand:
+    def estimand(fit: Fit, atoms: Distribution, domains: Domains, span: slice) -> Linearised:
+        values = quantity.at(atoms)
+        if quantity.levels is not None:
+            values = (values == np.arange(len(quantity.levels))[:, None]).astype(float)
+        if stat == "variance":
+            return estimands.variance(atoms, values, domains)
+        if stat == "total":
+            share = estimands.contribution(atoms, values, domains, normalised=not is_ht)
+            return estimands.times(share, fit.population_size())
+        if is_ht and not by_domain:
+            return estimands.contribution(atoms, values, domains, normalised=False)
+        return estimands.mean(atoms, values, domains if by_domain else None)
+
+    return estimand
+
+
+def _as_categories(
+    atoms: Atoms, subject: Expression, quantity: Quantity, base: Distribution
+) -> Quantity:
+    """Return a 0/1 variable as it is, and any other as its few distinct values."""
+    distinct = np.unique(quantity.at(base))
+    if np.isin(distinct, [0, 1]).all():
+        return quantity
+    if len(distinct) > _MOST_LEVELS:
+        raise NMARInputError(
+            f"{quote(quantity.name)} has {len(distinct):,} distinct values, too many for a "
+            f"proportion of each. Give a condition, such as of='{quantity.name} > "
+            f"{np.median(distinct):.3g}'."
+        )
+    return atoms.quantity(subject, as_levels=True)
+
+
+def _thin_domains(
+    rows: Floats, breakdown: Breakdown, base: Distribution, atoms: Atoms, stat: str
+) -> list[Note]:
+    """Blank what too few respondents cannot give, and warn of it."""
+    labels = [label[0] if len(label) == 1 else label or "all" for label in breakdown.labels()]
+    counts = breakdown.domains(base).sums(atoms.responded[base.units][None].astype(float))[:, 0]
+    by_domain = rows.reshape(len(labels), -1, rows.shape[1])
+    # Where nothing varies, a standard error of 0 would claim certainty.
+    flat = by_domain[..., 1] <= 1e-12 * np.abs(by_domain[..., 0])
+    flat &= stat == "proportion" or (counts < 2)[:, None]
+    flat &= (stat != "proportion") | np.isin(by_domain[..., 0].round(12), [0, 1])
+    by_domain[flat, 1:] = np.nan
+    empty = breakdown.domains(base).sums(base.mass[None])[:, 0] == 0
+    by_domain[empty] = np.nan
+    notes = []
+    if (few := counts < _FEW_RESPONDENTS).any() and breakdown.quantities:
+        notes.append(
+            f"These domains have fewer than {_FEW_RESPONDENTS} respondents, so their estimates and "
+            f"intervals are unreliable or NaN: {listing(labels[j] for j in np.flatnonzero(few))}. "
+            "Merge each with a similar one."
+        )
+    if (extreme := flat.any(axis=1) & ~few).any():
+        notes.append(
+            f"A proportion is 0 or 1 in {listing(labels[j] for j in np.flatnonzero(extreme))}, "
+            "where it has no standard error. The population's need not be: merge categories or "
+            "domains."
+        )
+    return [Note("inference", text) for text in notes]
+
+
+def _index(breakdown: Breakdown, inner: dict[str, Sequence[Any]], subject: str) -> pd.Index:
+    names = [*(each.name for each in breakdown.quantities), *inner]
+    tails = [(value,) for values in inner.values() for value in values] or [()]
+    labels = [label + tail for label in breakdown.labels() for tail in tails]
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(labels, names=names)
+    return pd.Index([label[0] for label in labels], name=names[0]) if names else pd.Index([subject])
+
+
+def _as_list(by: Any) -> list[Any]:
+    if by is None:
+        return []
+    is_several = isinstance(by, list | tuple) and all(isinstance(x, str) or np.ndim(x) for x in by)
+    return list(by) if is_several else [by]
+
+
+def _as_shares(q: Any, stat: str) -> Floats:
+    if q is not None and stat != "quantile":
+        raise NMARInputError(f"q belongs to stat='quantile', not {stat!r}. Change one of them.")
+    try:
+        shares = np.atleast_1d(np.asarray(0.5 if q is None else q, dtype=float))
+    except (TypeError, ValueError):
+        shares = np.empty(0)
+    if shares.ndim != 1 or not len(shares) or not ((shares > 0) & (shares < 1)).all():
+        raise NMARInputError(
+            f"q must be one or more shares between 0 and 1, such as 0.5, not {quote(q)}."
+        )
+    return shares

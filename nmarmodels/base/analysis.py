@@ -1,0 +1,100 @@
+"""The tests and the sensitivity analysis that every model's results have."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from nmarmodels.analysis.hypotheses import NO_SPARE_CONSTRAINTS, OVERIDENTIFICATION, HypothesisTest
+from nmarmodels.analysis.sensitivity import Sensitivity
+from nmarmodels.base.members import ReportedResults
+from nmarmodels.inference.hypotheses import all_zero
+from nmarmodels.inference.sensitivity import Curve
+from nmarmodels.inference.uncertainty import Estimates
+from nmarmodels.notes import warn
+
+NOT_SOUND = "the fit did not converge, or its model is not identified."
+
+
+class AnalysedResults(ReportedResults):
+    """Results that can question their own assumptions."""
+
+    def test_overidentification(self) -> HypothesisTest:
+        """Test whether the instruments agree with one another.
+
+        This is Hansen's J, on the moments that the fit leaves unused. It holds under any design
+        and covariance type.
+
+        Returns
+        -------
+        HypothesisTest
+            Without spare constraints its statistic is NaN, and it says why.
+        """
+        if not self.converged:
+            return OVERIDENTIFICATION.unanswered(NOT_SOUND, warnings=self.warnings)
+        if not self._report.flags.is_regular:
+            reason = "the fit is at the boundary, where its reference distribution does not hold."
+            return OVERIDENTIFICATION.unanswered(reason, warnings=self.warnings)
+        moments = self._fit.spare_moments()
+        if moments is None:
+            return OVERIDENTIFICATION.unanswered(NO_SPARE_CONSTRAINTS, warnings=self.warnings)
+        return OVERIDENTIFICATION.answered(all_zero(self._uncertainty.of(moments)), self.warnings)
+
+    def sensitivity(
+        self,
+        grid: Any = None,
+        *,
+        alpha: float = 0.05,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **choices: Any,
+    ) -> Sensitivity:
+        """Refit with the dependence of response on the outcome held at each value of a grid.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            Values of the outcome's coefficient. By default some 40 that suit the outcome's scale,
+            with zero and the estimate among them.
+        alpha : float
+            One minus the confidence level.
+        cov_type, cov_kwds : optional
+            As for ``fit``. By default these results' own, so that resampled results are resampled
+            at every value; "sandwich" is much faster.
+        **choices
+            For a categorical outcome, ``category``: the one whose log odds ratio of nonresponse,
+            against the others, is held.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        curve = self._curve(cov_type, cov_kwds, **choices)
+        place = curve.tilt.place
+        is_known = place is not None and self.converged and not self._report.flags.runaway[place]
+        estimate = float(self._coefficients.value[place]) if is_known else None
+        if estimate is not None:
+            curve.path.states[estimate] = self._report.state
+        return Sensitivity(curve, grid, estimate, alpha)
+
+    def _curve(
+        self, cov_type: str | None = None, cov_kwds: Mapping[str, Any] | None = None, **choices: Any
+    ) -> Curve:
+        tilt, replicates = self.model._tilt(self._report, **choices), self._variance.replicates
+        if cov_type is None and cov_kwds is None and replicates:
+            return self.model._curve(tilt, self.cov_type, replicates.resampling)
+        return self.model._curve(tilt, *self.model._covariance(cov_type or self.cov_type, cov_kwds))
+
+    def _ignorable_headline(self) -> Estimates | None:
+        """Return the headline estimates under missing at random, if they can be had."""
+        if self.model._definition.rows is None:
+            return None
+        found = self._curve().fit_at(0.0)
+        return None if found is None else found[1].of_headline()
+
+    def _warn_if_unsound(self) -> None:
+        """Repeat the fit's warning for numbers that are shown without its summary."""
+        if not self.converged or not (
+            self._report.flags.is_regular or self.cov_type == "bootstrap"
+        ):
+            warn(self._report.notes[:1])

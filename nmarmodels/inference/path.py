@@ -1,0 +1,42 @@
+"""Fits along the values of one held parameter, each started from its neighbours."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.inference.contract import Estimator, Fit
+
+
+@dataclass
+class Path:
+    """Solves at any value of the parameter. It keeps the states that it has found, not the fits."""
+
+    estimator_at: Callable[[float], Estimator]
+    weights: Floats
+    states: dict[float, Floats] = field(default_factory=dict)
+
+    def solve(self, value: float) -> tuple[Estimator, Fit | None]:
+        """Return the estimator at this value, and its fit if there is a checked maximum."""
+        estimator = self.estimator_at(value)
+        fit = estimator.solve(self.weights, self._start(value))
+        if fit is not None:
+            self.states[value] = fit.state
+        return estimator, fit
+
+    def _start(self, value: float) -> Floats | None:
+        """Carry the polynomial through the nearest states on to this value, if it is close."""
+        nearest = sorted(self.states, key=lambda known: abs(known - value))[:5]
+        while len(nearest) > 1:
+            factors = [
+                np.prod([(value - other) / (known - other) for other in nearest if other != known])
+                for known in nearest
+            ]
+            # On an even grid the factors' sizes sum to 2 ** count - 1. More would swell errors.
+            if np.abs(factors).sum() <= 2 ** (len(nearest) + 1):
+                return factors @ np.array([self.states[known] for known in nearest])
+            nearest.pop()
+        return self.states[nearest[0]] if nearest else None

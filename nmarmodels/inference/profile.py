@@ -1,0 +1,105 @@
+"""The profile likelihood ratio of one coefficient, scaled so that it is chi-squared.
+
+The plain ratio is chi-squared only where the inverse Hessian is the covariance. Multiplied by the
+Hessian's variance over the true one, it is so under estimated means and designs too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from nmarmodels.inference.path import Path
+from nmarmodels.inference.uncertainty import Uncertainty
+
+# How many standard errors away a limit is looked for, before it counts as infinite.
+_FURTHEST = 200
+
+
+@dataclass(frozen=True)
+class LikelihoodRatio:
+    """The scaled ratio around a fit.
+
+    Attributes
+    ----------
+    estimate, loglike : float
+        The coefficient and the log-likelihood at the maximum.
+    factor : float
+        The Hessian's variance over the true variance.
+    centre, std_err : float
+        Where the search for a limit starts, and the size of its steps.
+    runs_to : int
+        The sign of the infinity to which the coefficient runs off, or else 0.
+    """
+
+    path: Path
+    estimate: float
+    loglike: float
+    factor: float
+    centre: float
+    std_err: float
+    runs_to: int = 0
+
+    @classmethod
+    def around(
+        cls, uncertainty: Uncertainty, path: Path, place: int, std_err: float
+    ) -> LikelihoodRatio:
+        """Scale the ratio of the coefficient at `place`, whose standard error is given."""
+        fit = uncertainty.fit
+        estimate = float(fit.params[place])
+        if not fit.runaway[place]:
+            path.states[estimate] = fit.state
+            factor = fit.inverse_hessian()[place, place] / std_err**2
+            return cls(path, estimate, fit.loglike, factor, estimate, std_err)
+
+        # At the boundary neither variance exists, so both are taken where the coefficient is 0.
+        _, null = path.solve(0.0)
+        factor = std_err = np.nan
+        if null is not None and uncertainty.cov_type != "none":
+            freed = uncertainty.estimator.restore(path.weights, null.state)
+            std_err = float(
+                np.linalg.norm(uncertainty.sample.deviations(freed.params_influence()[[place]]))
+            )
+            naive = freed.inverse_hessian()[place, place]
+            factor = naive / std_err**2 if naive > 0 and std_err > 0 else np.nan
+        return cls(path, estimate, fit.loglike, factor, 0.0, std_err, int(np.sign(estimate)))
+
+    def at(self, value: float) -> float:
+        """Return the statistic for this value of the coefficient, or NaN if its fit fails."""
+        _, fit = self.path.solve(value)
+        return np.nan if fit is None else 2 * self.factor * (self.loglike - fit.loglike)
+
+    def interval(self, critical: float) -> tuple[float, float]:
+        """Return the nearest values at which the ratio's root is `critical`.
+
+        A limit is infinite if the ratio never gets so far, and NaN if fits fail before it does.
+        """
+        if not np.isfinite(self.factor):
+            return np.nan, np.nan
+        if not self.runs_to:
+            return self._crossing(critical, -1, 1), self._crossing(critical, 1, 1)
+        # The one finite limit lies towards the boundary if the centre is outside the interval.
+        inward = 1 if self.at(self.centre) < critical**2 else -1
+        limit = self._crossing(critical, -inward * self.runs_to, inward)
+        return (limit, np.inf) if self.runs_to > 0 else (-np.inf, limit)
+
+    def _crossing(self, critical: float, side: int, rising: int) -> float:
+        def excess(distance: float) -> float:
+            statistic = self.at(self.centre + side * distance * self.std_err)
+            return rising * (float(np.sqrt(np.maximum(statistic, 0))) - critical)
+
+        inner, step = 0.0, critical
+        while inner < _FURTHEST:
+            gap = excess(inner + step)
+            if gap >= 0:
+                try:
+                    distance = optimize.brentq(excess, inner, inner + step, xtol=1e-8)
+                except ValueError:  # a fit failed inside the bracket
+                    return np.nan
+                return float(self.centre + side * distance * self.std_err)
+            inner, step = (inner, step / 4) if np.isnan(gap) else (inner + step, 1.5 * step)
+            if step < 1e-3:
+                return np.nan
+        return side * np.inf

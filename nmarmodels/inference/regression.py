@@ -1,0 +1,90 @@
+"""A generalised linear model for the estimated population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from statsmodels.genmod.families import Family
+
+from nmarmodels.arrays import Floats
+from nmarmodels.inference.contract import Distribution, Linearised
+
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The atoms' outcome and regressors, which are white and have a row for each coefficient.
+
+    statsmodels' GLM takes the root of its weights, and replicate weights may be negative.
+    """
+
+    family: Family
+    distribution: Distribution
+    outcome: Floats
+    regressors: Floats
+
+    def _scores(self, predictor: Floats) -> tuple[Floats, Floats]:
+        """Return each atom's score in its linear predictor, and its expected information."""
+        fitted, slope = (
+            self.family.link.inverse(predictor),
+            self.family.link.inverse_deriv(predictor),
+        )
+        ratio = slope / self.family.variance(fitted)
+        return (self.outcome - fitted) * ratio, slope * ratio
+
+    def _gram(self, weights: Floats) -> Floats:
+        return (self.regressors * (weights * self.distribution.mass)) @ self.regressors.T
+
+    def _deviance(self, coefficients: Floats) -> float:
+        fitted = self.family.link.inverse(coefficients @ self.regressors)
+        return float(self.family.deviance(self.outcome, fitted, self.distribution.mass))
+
+    def _first_guess(self) -> Floats:
+        centre = np.average(self.outcome, weights=self.distribution.mass)
+        level = np.broadcast_to(self.family.link(np.array([centre])), self.outcome.shape)
+        return np.linalg.solve(
+            self._gram(np.ones(1)), self.regressors @ (level * self.distribution.mass)
+        )
+
+    def solve(self, start: Floats | None = None) -> Linearised:
+        """Return the coefficients by Fisher scoring, or NaN if they do not settle."""
+        with np.errstate(all="ignore"):
+            try:
+                found = self._score_from(self._first_guess() if start is None else start)
+            except np.linalg.LinAlgError:
+                found = None
+        if found is None:
+            unknown = np.full(len(self.regressors), np.nan)
+            return Linearised(unknown, lambda: unknown[:, None])
+        return Linearised(found, lambda: self._influence(found))
+
+    def _score_from(self, coefficients: Floats) -> Floats | None:
+        deviance = self._deviance(coefficients)
+        for _ in range(_MOST_STEPS):
+            scores, information = self._scores(coefficients @ self.regressors)
+            gram = self._gram(information)
+            # An empty category, or one that the outcome separates, leaves a direction unmeasured.
+            if not np.linalg.cond(gram) < 1e11:
+                return None
+            step = np.linalg.solve(gram, self.regressors @ (scores * self.distribution.mass))
+            if np.abs(step).max() <= 1e-10 * np.abs(coefficients).max() or not step.any():
+                return coefficients + step
+            for _ in range(30):
+                trial = self._deviance(coefficients + step)
+                if trial <= deviance + 1e-12 * abs(deviance) or np.isnan(deviance):
+                    break
+                step = step / 2
+            coefficients, deviance = coefficients + step, trial
+        return None
+
+    def _influence(self, coefficients: Floats) -> Floats:
+        predictor = coefficients @ self.regressors
+        # The observed information differs from the expected unless the link is canonical.
+        step = 1e-5 * (np.abs(predictor) + 1e-2 * np.abs(predictor).mean()) + 1e-300
+        observed = (self._scores(predictor - step)[0] - self._scores(predictor + step)[0]) / (
+            2 * step
+        )
+        scores = self.regressors * self._scores(predictor)[0]
+        return self.distribution.influence(np.linalg.solve(self._gram(observed), scores))
