@@ -145,10 +145,12 @@ def learn_side(
     table: Table,
     responded: Mask,
     answered_only: bool = False,
+    intercept: bool = True,
 ) -> Side:
     """Choose levels and contrasts from the data, and build the design.
 
     With `answered_only`, a level that no respondent has gets no column and counts as a gap.
+    Without `intercept`, the first categorical term gets a column for every level.
     """
     expressions = {each.code: each for term in terms for each in term}
     stand_ins, factors, evaluated = {}, [], []
@@ -168,7 +170,8 @@ def learn_side(
         stand_ins[code] = _StandIn(factors[-1], found)
 
     _require_room([[stand_ins[each.code].factor for each in term] for term in terms], len(table))
-    recipe = _code([[stand_ins[each.code] for each in term] for term in terms], tuple(factors))
+    products = [[stand_ins[each.code] for each in term] for term in terms]
+    recipe = _code(products, tuple(factors), intercept)
     strict = not (answered_only and unanswered)
     return Side(recipe, recipe.assemble(evaluated, len(table), strict), unanswered, notes)
 
@@ -241,12 +244,12 @@ class _StandIn:
         return patsy.builtins.C(first, self._found.contrast, levels=list(self.factor.levels))
 
 
-def _code(terms: list[list[_StandIn]], factors: tuple[Factor, ...]) -> Terms:
+def _code(terms: list[list[_StandIn]], factors: tuple[Factor, ...], intercept: bool) -> Terms:
     def one_chunk() -> Iterator[dict[str, Any]]:
         yield {}
 
     try:
-        wanted = [patsy.INTERCEPT, *(patsy.Term(term) for term in terms)]
+        wanted = [patsy.INTERCEPT] * intercept + [patsy.Term(term) for term in terms]
         (info,) = patsy.design_matrix_builders([wanted], one_chunk, patsy.EvalEnvironment([]))
     except (patsy.PatsyError, ValueError) as error:
         codes = [factor.expression.code for factor in factors if factor.levels]
@@ -264,4 +267,4 @@ def _code(terms: list[list[_StandIn]], factors: tuple[Factor, ...]) -> Terms:
             )
             blocks.append(Block(tuple(place[f.name()] for f in subterm.factors), contrasts, start))
             start += subterm.num_columns
-    return Terms(tuple(info.column_names[1:]), factors, tuple(blocks))
+    return Terms(tuple(info.column_names[int(intercept) :]), factors, tuple(blocks))
