@@ -173,7 +173,8 @@ def _require_observed(dataset: Dataset, known: Floats) -> None:
     for column in estimated:
         if (gaps := np.isnan(rows.auxiliaries[column])).any():
             raise NMARInputError(
-                f"The auxiliary {quote(names[column])} is missing for nonrespondents, in "
+                f"The auxiliary {quote(spec.auxiliaries.source(column))} is missing for "
+                "nonrespondents, in "
                 f"{rows_at(index, gaps)}, so its mean cannot be estimated. Give the mean in "
                 "auxiliary_means, fill in the gaps, or leave the auxiliary out."
             )
@@ -199,13 +200,21 @@ def _require_within_range(
     names: tuple[str, ...], known: Floats, means: Floats, lowest: Floats, highest: Floats
 ) -> None:
     for j in np.flatnonzero((means <= lowest) | (means >= highest)):
-        is_share = lowest[j] == 0 and highest[j] == 1 and 1 < means[j] <= 100
+        is_share = lowest[j] == 0 and highest[j] == 1
         if np.isnan(known[j]):
             remedy = "Look for miscoded values among nonrespondents, or leave it out."
-        elif is_share:
+        elif means[j] in (lowest[j], highest[j]):
+            remedy = (
+                f"It says that the whole population has the value {means[j]:.6g}: leave the other "
+                "rows out with subset, and the auxiliary out of the model."
+            )
+        elif is_share and 1 < means[j] <= 100:
             remedy = "Give a share, not a percentage."
         else:
-            remedy = "Check the value and its units in auxiliary_means, or leave it out."
+            remedy = (
+                "Check the value and its units in auxiliary_means, or leave it out. Totals are "
+                "divided by n_total, or else by the sum of the weights."
+            )
         raise NMARInputError(
             f"The mean of the auxiliary {quote(names[j])} is {means[j]:.6g}, which is not inside "
             f"the respondents' range of {lowest[j]:.6g} to {highest[j]:.6g}, so no positive "

@@ -6,6 +6,7 @@ import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,18 @@ _DRESSED_NUMBER = re.compile(
     r"[\s'(+\-\u2212$\u20ac\u00a3\u00a5]*[.,]?\d[\d\s.,'_\u2019]*([eE][-+]?\d+)?"
     r"[\s)%\-$\u20ac\u00a3\u00a5]*"
 )
-_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4})([ T][\d:.]+Z?)?\s*")
-_NUMBER_KINDS = {"integer": np.int64, "floating": float, "mixed-integer-float": float}
+_DATE = re.compile(
+    r"\s*(\d{4}([-/])\d\d\2\d\d|\d\d?([-/.])\d\d?\3\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d\d?[- ]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[- ]?\d\d(\d\d)?)"
+    r"([ T][\d:.+-]+Z?)?\s*",
+    re.IGNORECASE,
+)
+_SAMPLED_ROWS = 5_000
+_PLAIN_DTYPES = {
+    **dict.fromkeys(["b", "boolean"], bool),
+    **dict.fromkeys(["i", "u", "integer"], np.int64),
+    **dict.fromkeys(["f", "floating", "mixed-integer-float"], float),
+}
 
 
 @dataclass(frozen=True)
@@ -90,9 +101,9 @@ class Column:
         """Return levels as numbers if all that occur are plain numbers, and else as they are."""
         if self.levels is None:
             return self
-        numbers = [_number_in(level) for level in self.levels]
-        if any(n is None and count for n, count in zip(numbers, self.counts(), strict=True)):
+        if any(_number_in(level) is None for level in compress(self.levels, self.counts())):
             return self
+        numbers = [_number_in(level) for level in self.levels]
         values = np.array([*numbers, None], dtype=float)[self.values]
         return Column(self.name, self.index, values, self.missing)
 
@@ -109,16 +120,18 @@ class Column:
 
     def odd_level(self) -> Any:
         """Return a level that occurs and is not a plain number, or else the first that occurs."""
-        present = [x for x, count in zip(self.levels or (), self.counts(), strict=True) if count]
+        present = list(compress(self.levels or (), self.counts()))
         return next((x for x in present if _number_in(x) is None), present[0])
 
     def mostly(self, pattern: re.Pattern[str]) -> bool:
         """Whether most values are text that matches the pattern."""
-        if not self.is_text:
+        if not self.is_text or self.levels is None:
             return False
-        matches = np.array([bool(pattern.fullmatch(str(x))) for x in self.levels or ()], dtype=bool)
-        counts = self.counts()
-        return bool(2 * counts[matches].sum() > counts.sum())
+        codes = self.values[~self.missing]
+        codes = codes[:: 1 + len(codes) // _SAMPLED_ROWS]
+        found, counts = np.unique(codes, return_counts=True)
+        matches = [bool(pattern.fullmatch(str(self.levels[code]))) for code in found]
+        return bool(2 * counts[matches].sum() > len(codes))
 
     @property
     def is_numbers_as_text(self) -> bool:
@@ -175,10 +188,10 @@ def read_column(series: pd.Series, name: Hashable = None) -> Column:
 
 def _plain_dtype(series: pd.Series) -> Any:
     """Return bool, int64 or float if the column holds such values. Small types could overflow."""
-    if series.dtype == object:
-        kind = types.infer_dtype(series)
-        return bool if kind == "boolean" else _NUMBER_KINDS.get(kind)
-    return {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(series.dtype.kind)
+    kind = types.infer_dtype(series) if series.dtype == object else series.dtype.kind
+    if kind in ("integer", "u") and (series.dropna().abs() > np.iinfo(np.int64).max).any():
+        return float
+    return _PLAIN_DTYPES.get(kind)
 
 
 def _filled(series: pd.Series, dtype: Any, filler: float) -> NDArray[Any]:
@@ -196,7 +209,8 @@ def _read_text(series: pd.Series, name: Hashable) -> Column:
     except (TypeError, NotImplementedError):  # Stata's missing values cannot be hashed
         codes, found = pd.factorize(series.map(lambda x: x if isinstance(x, Hashable) else str(x)))
     labels = found.tolist()
-    order = sorted(range(len(labels)), key=lambda i: _sort_key(labels[i]))
+    keys = labels if types.infer_dtype(found) == "string" else [_sort_key(x) for x in labels]
+    order = sorted(range(len(labels)), key=keys.__getitem__)
     codes = np.append(np.argsort(order), -1)[codes]
     column = _coded(name, series.index, codes, [labels[i] for i in order])
     if all(_is_real(level) for level in column.levels or ()):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from nmarmodels.arrays import Floats, Mask
 from nmarmodels.exceptions import NMARInputError
@@ -22,6 +23,7 @@ from nmarmodels.inputs.outcome import (
     undeclared_code_notes,
 )
 from nmarmodels.inputs.sampling import Design, Resolved, Strata, resolve
+from nmarmodels.inputs.suspects import file_notes
 from nmarmodels.inputs.terms import Terms, learn_side
 from nmarmodels.notes import Note, listing, quote
 from nmarmodels.survey.samples import Sample
@@ -70,6 +72,7 @@ class Specification:
 
     def response_design(self, frame: pd.DataFrame) -> Floats:
         """Return the intercept, outcome and covariates of new rows, a row for each."""
+        self.outcome.require_reusable()
         table = self.table(frame)
         outcome = numeric_outcome(self.outcome, table)
         return np.vstack([np.ones(len(frame)), outcome, self.covariates.build(table)])
@@ -140,7 +143,7 @@ def formula_request(
     others = [name for name in columns if name not in {variable, *resolved.columns}]
 
     def side(text: str) -> tuple[Products, bool]:
-        terms, has_intercept = parse_side(text, others)
+        terms, has_intercept = parse_side(text, others, columns)
         parsed = [[Expression.parse(code, frame, caller) for code in term] for term in terms]
         for each in (each for term in parsed for each in term if variable in each.variables):
             raise NMARInputError(
@@ -177,10 +180,13 @@ def array_request(
             require_same_index(labelled[0], given[argument], argument)
         for name in block.columns:
             values = column_of(block, name).reset_index(drop=True)
+            # Dummies keep their names, which as categories would end in [T.True].
+            values = values.astype("Float64") if values.dtype.kind == "b" else values
             if name in blocks["endog"] and argument != "endog":
                 raise NMARInputError(
                     f"The outcome {quote(name)} is also among the {argument}. Remove it there: "
-                    "the response model always includes the outcome."
+                    "the response model always includes the outcome. If that is another column, "
+                    "rename it."
                 )
             if not columns.setdefault(name, values).equals(values):
                 raise NMARInputError(
@@ -201,23 +207,33 @@ def array_request(
 
 
 def _as_block(values: Any, argument: str) -> pd.DataFrame:
+    values = values.toarray() if sparse.issparse(values) else values
     if hasattr(values, "columns") or isinstance(values, Mapping):
         block = as_frame(values, argument)
-    elif np.ndim(values) not in (1, 2):
+    elif hasattr(values, "to_pandas"):
+        block = as_frame({getattr(values, "name", ""): values.to_pandas()}, argument)
+    elif len(shape := _shape(values, argument)) not in (1, 2):
         raise NMARInputError(
             f"{argument} must be an array with a row for each unit, not {type(values).__name__} "
-            f"of shape {np.shape(values)}. For a formula, use from_formula."
+            f"of shape {shape}. For a formula, use from_formula."
         )
     else:
-        block = pd.DataFrame(
-            values.to_pandas() if hasattr(values, "to_pandas") else values, copy=True
-        )
+        block = pd.DataFrame(values, copy=True)
     prefix = {"auxiliaries": "x", "covariates": "z"}.get(argument)
     names = [
         name if isinstance(name, str) and name else f"{prefix}{number}" if prefix else "y"
         for number, name in enumerate(block.columns, 1)
     ]
     return block.set_axis(names, axis=1)
+
+
+def _shape(values: Any, argument: str) -> tuple[int, ...]:
+    try:
+        return np.shape(values)
+    except ValueError as error:
+        raise NMARInputError(
+            f"The rows of {argument} differ in length. Give each a value, or NaN, in every column."
+        ) from error
 
 
 def read_dataset(request: Request) -> Dataset:
@@ -239,7 +255,7 @@ def read_dataset(request: Request) -> Dataset:
 
     notes = [*request.notes, *request.design.notes, *undeclared_code_notes(raw)]
     notes += dict.fromkeys(left.notes + right.notes)
-    notes += _blank_row_notes(table, responded, left.terms.variables + right.terms.variables)
+    notes += file_notes(table, responded, [raw.name, *left.terms.variables, *right.terms.variables])
     notes += [
         Note("input", unanswered_text(code, levels))
         for code, levels in right.unanswered.items()
@@ -281,28 +297,11 @@ def _listed(request: Request) -> pd.Series | None:
     return pd.Series(request.design.kept[listed], index=request.frame.index[listed])
 
 
-def _blank_row_notes(table: Table, responded: Mask, variables: list[Hashable]) -> list[Note]:
-    blank = ~responded
-    for name in variables:
-        blank &= table[name].missing
-    if blank.any():
-        rest = Table(table.frame[blank].set_axis(range(table.frame.shape[1]), axis=1))
-        blank[blank] = np.all([rest[number].missing for number in rest.frame.columns], axis=0)
-    if not 0 < blank.sum() < (~responded).sum():
-        return []
-    text = (
-        f"The data is wholly empty in {rows_at(table.frame.index, blank)}, which count as "
-        "nonrespondents. If they are blank lines, remove them with dropna(how='all')."
-    )
-    return [Note("input", text)]
-
-
 def require_complete(
     terms: Terms, design: Floats, rows: Mask, index: pd.Index, advice: str
 ) -> None:
     """Refuse gaps in the marked rows. `advice` is the message, with {name} and {rows} in it."""
-    for block in terms.blocks:
-        gaps = np.isnan(design[block.start]) & rows if block.start < len(design) else rows & False
-        if gaps.any():
-            name = ":".join(terms.factors[number].expression.code for number in block.factors)
-            raise NMARInputError(advice.format(name=quote(name), rows=rows_at(index, gaps)))
+    for column, values in enumerate(design):
+        if (gaps := np.isnan(values) & rows).any():
+            name = quote(terms.source(column))
+            raise NMARInputError(advice.format(name=name, rows=rows_at(index, gaps)))

@@ -6,8 +6,7 @@ A comparison or a transform would otherwise turn a gap into False, or spread it 
 from __future__ import annotations
 
 import ast
-import builtins
-import copy
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -16,20 +15,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 
 from nmarmodels.arrays import Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.columns import Column, read_column
-from nmarmodels.inputs.formula import parse_code
-from nmarmodels.inputs.frames import column_of, no_such_column, one_per_row, rows_at
+from nmarmodels.inputs.formula import parse_code, quoted_name
+from nmarmodels.inputs.frames import column_of, rows_at
+from nmarmodels.inputs.names import ALWAYS_AVAILABLE, resolve_names, spellings
+from nmarmodels.inputs.reuse import Inputs, holds_rows, is_row_by_row
 from nmarmodels.notes import listing, quote
 
-_ALWAYS_AVAILABLE: dict[str, Any] = {
-    "np": np,
-    "factor": patsy.builtins.C,
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
-}
+_TRIAL_ROWS = 64
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -83,6 +79,10 @@ class Expression:
         The caller's own functions and values that it uses.
     memory : tuple of dict, or None
         What its stateful transforms, such as ``center``, learnt from the first data.
+    n_rows : int
+        How many rows of the first data it was evaluated in.
+    obstacle : str or None
+        Why it cannot be evaluated on new rows, if it cannot.
     """
 
     code: str
@@ -90,6 +90,8 @@ class Expression:
     is_column: bool
     namespace: Mapping[str, Any] = field(default_factory=dict)
     memory: tuple[dict[str, Any], ...] | None = None
+    n_rows: int = 0
+    obstacle: str | None = None
 
     @classmethod
     def column(cls, name: Hashable) -> Expression:
@@ -100,46 +102,52 @@ class Expression:
     def parse(cls, code: str, frame: pd.DataFrame, caller: Mapping[str, Any]) -> Expression:
         """Find what the code's names mean. The caller's arrays of one value a row join `frame`."""
         tree = parse_code(code)
-        nodes = list(ast.walk(tree))
-        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-        own = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        variables: list[Hashable] = []
-        namespace = {}
-        for node in nodes:
-            if (quoted := _quoted_name(node)) is not None:
-                variables.append(column_of(frame, quoted).name)
-            elif isinstance(node, ast.Name) and node.id not in own:
-                name = node.id
-                if name in frame.columns and id(node) not in called:
-                    variables.append(name)
-                elif name in caller and _has_a_value_per_row(caller[name], frame):
-                    frame[name] = one_per_row(frame, caller[name], name)
-                    variables.append(name)
-                elif name in caller and node is not tree:
-                    namespace[name] = _snapshot(caller[name])
-                elif node is tree or not _is_provided(name):
-                    raise NMARInputError(_unknown_name(code, name, id(node) in called, frame))
-        is_column = isinstance(tree, ast.Name) or _quoted_name(tree) is not None
-        return cls(code, tuple(dict.fromkeys(variables)), is_column, namespace)
+        variables, namespace = resolve_names(code, tree, frame, caller)
+        is_column = isinstance(tree, ast.Name) or quoted_name(tree) is not None
+        return cls(code, variables, is_column, namespace)
 
     def learn(self, table: Table) -> Expression:
         """Return the expression with its stateful transforms fitted to the table."""
         if self.is_column:
             return self
+        rows = self.complete(table)
         with self._explained(table):
             factor, state, passes = self._factor()
             for number in range(passes):
-                factor.memorize_chunk(state, number, self._inputs(table, self.complete(table)))
+                factor.memorize_chunk(state, number, self._inputs(table, rows))
                 factor.memorize_finish(state, number)
-        return replace(self, memory=tuple(vars(each) for each in state["transforms"].values()))
+            memory = tuple(_portable(vars(each)) for each in state["transforms"].values())
+            learnt = replace(self, memory=memory, n_rows=int(rows.sum()))
+            return replace(learnt, obstacle=learnt._find_obstacle(table, rows))
+
+    def _find_obstacle(self, table: Table, rows: Mask) -> str | None:
+        if not self.variables or not rows.any():
+            return None
+        trial = np.zeros_like(rows)
+        trial[np.flatnonzero(rows)[:: 1 + self.n_rows // _TRIAL_ROWS]] = True
+        inputs = self._inputs(table, trial)
+        if is_row_by_row(self.code, lambda part: self._compute(part)[0], inputs):
+            return None
+        return (
+            "its value in one row depends on the others. Use center() or standardize(), which "
+            "remember the first data, or compute it as a column"
+        )
 
     def without_data(self) -> Expression:
-        """Return the expression without the caller's frames, as in ``I(x - data.x.mean())``."""
-        kept = {
-            name: value for name, value in self.namespace.items() if not hasattr(value, "columns")
-        }
-        return replace(self, namespace=kept)
+        """Return the expression without the caller's rows, as in ``I(x - data.x.mean())``."""
+        many = max(self.n_rows, 50)
+        if not (held := [k for k, value in self.namespace.items() if holds_rows(value, many)]):
+            return self
+        obstacle = (
+            f"remove_data() has dropped {listing(held)}, which held rows of data. Keep the data, "
+            "or compute it as a column"
+        )
+        return replace(self, namespace={}, obstacle=obstacle)
+
+    def require_reusable(self) -> None:
+        """Refuse to go on to new rows, if there the expression would mean something else."""
+        if self.obstacle:
+            raise NMARInputError(f"{self.code!r} cannot be applied to new rows: {self.obstacle}.")
 
     def complete(self, table: Table) -> Mask:
         """Return the rows in which every input is known."""
@@ -152,30 +160,42 @@ class Expression:
     def evaluate(self, table: Table) -> Evaluated:
         """Return the value in every row: missing where an input is, and else finite."""
         if not self.variables:
-            raise NMARInputError(f"{self.code!r} uses no column of the data. Name one in it.")
+            raise NMARInputError(
+                f"{self.code!r} uses no column of the data. Write a column by its bare name, or "
+                "as Q('its name')."
+            )
         rows = self.complete(table)
         if self.is_column:
             return Evaluated([table[self.variables[0]]])
         if not rows.any():
             return Evaluated([read_column(pd.Series(np.nan, table.frame.index), self.code)])
+        if not self.namespace and re.search(r"[-+*/<>=] -?\d", self.code):
+            self._require_no_text_for_numbers(table)
         with self._explained(table):
-            factor, state, _ = self._factor()
-            for transform, learnt in zip(
-                state["transforms"].values(), self.memory or (), strict=True
-            ):
-                vars(transform).update(learnt)
-            value = factor.eval(state, self._inputs(table, rows))
-
-        if is_declared := all(hasattr(value, part) for part in ("data", "contrast", "levels")):
-            box, value = value, value.data
+            value, box = self._compute(self._inputs(table, rows))
         is_matrix = np.ndim(value) == 2
         parts = list(np.asarray(value).T) if is_matrix else [value]
         columns = [self._spread(part, rows, table) for part in parts]
-        if not is_declared:
+        if box is None:
             return Evaluated(columns, is_matrix=is_matrix)
         return Evaluated(
             columns, True, box.contrast, None if box.levels is None else tuple(box.levels)
         )
+
+    def _compute(self, inputs: Inputs) -> tuple[Any, Any]:
+        """Return the value, and what ``C()`` made of it if it was called."""
+        factor, state, _ = self._factor()
+        for transform, learnt in zip(state["transforms"].values(), self.memory or (), strict=True):
+            vars(transform).update(learnt)
+        value = factor.eval(state, {s: v for name, v in inputs.items() for s in spellings(name)})
+        is_declared = all(hasattr(value, part) for part in ("data", "contrast", "levels"))
+        return (value.data, value) if is_declared else (value, None)
+
+    def _require_no_text_for_numbers(self, table: Table) -> None:
+        """Python compares text with a number, and multiplies it by one, without complaint."""
+        if not any(isinstance(node, ast.Attribute) for node in ast.walk(parse_code(self.code))):
+            for name in self.variables:
+                table[name].require_real_levels()
 
     def _spread(self, value: Any, rows: Mask, table: Table) -> Column:
         if np.shape(value) != (rows.sum(),):
@@ -184,6 +204,11 @@ class Expression:
                 f"{np.shape(value)}. Compute it as a column of the data first."
             )
         found = read_column(pd.Series(value), self.code)
+        if found.values.dtype == bool and _is_sum(parse_code(self.code)):
+            raise NMARInputError(
+                f"In {self.code!r}, '+' between truth values means 'or'. To count them, multiply "
+                "each by 1, as in I(1 * a + 1 * b); for 'or', write '|'."
+            )
         values = np.zeros(len(rows), dtype=found.values.dtype)
         values[rows] = found.values
         invalid = np.zeros(len(rows), dtype=bool)
@@ -202,13 +227,13 @@ class Expression:
     def _factor(self) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
         factor = patsy.EvalFactor(self.code)
         state: dict[str, Any] = {}
-        environment = patsy.EvalEnvironment([dict(self.namespace), _ALWAYS_AVAILABLE])
+        environment = patsy.EvalEnvironment([dict(self.namespace), ALWAYS_AVAILABLE])
         return factor, state, factor.memorize_passes_needed(state, environment)
 
     def _inputs(self, table: Table, rows: Mask) -> dict[Hashable, pd.Series]:
         inputs = {name: table[name].series(rows) for name in self.variables}
         # Products of integers wrap round in silence.
-        if "*" in self.code and not self.code.startswith(("C(", "factor(")):
+        if re.search(r"\*|square|power", self.code) and not self.code.startswith(("C(", "factor(")):
             return {k: v.astype(float) if v.dtype.kind == "i" else v for k, v in inputs.items()}
         return inputs
 
@@ -230,31 +255,16 @@ class Expression:
             ) from error
 
 
-def _quoted_name(node: ast.AST) -> Hashable | None:
-    match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
-            return name
-    return None
+def _is_sum(tree: ast.expr) -> bool:
+    match tree:
+        case ast.Call(func=ast.Name(id="I" | "C"), args=[ast.BinOp(op=ast.Add()), *_]):
+            return True
+    return False
 
 
-def _is_provided(name: str) -> bool:
-    return name in _ALWAYS_AVAILABLE or name in patsy.builtins.__all__ or hasattr(builtins, name)
-
-
-def _has_a_value_per_row(value: Any, frame: pd.DataFrame) -> bool:
-    return isinstance(value, np.ndarray | pd.Series | list) and np.shape(value) == (len(frame),)
-
-
-def _snapshot(value: Any) -> Any:
-    return copy.copy(value) if isinstance(value, list | dict | set | np.ndarray) else value
-
-
-def _unknown_name(code: str, name: str, is_called: bool, frame: pd.DataFrame) -> str:
-    if is_called:
-        return (
-            f"{code!r} calls {name}(), which is not defined where the model is made. Define or "
-            "import it there; NumPy's functions are written like np.log(x), and categories C(x)."
-        )
-    if dotted := [c for c in frame.columns if str(c).startswith(f"{name}.") and str(c) in code]:
-        return f"In a formula, write the column {quote(dotted[0])} as Q({quote(dotted[0])})."
-    return no_such_column(name, frame)
+def _portable(learnt: dict[str, Any]) -> dict[str, Any]:
+    """Replace patsy's long doubles, whose bytes differ from one kind of machine to another."""
+    return {
+        name: value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
+        for name, value in learnt.items()
+    }

@@ -6,17 +6,35 @@ import ast
 import keyword
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from math import comb
 
 import patsy
+from patsy.parse_formula import ParseNode, parse_formula
 
 from nmarmodels.exceptions import NMARInputError
-from nmarmodels.notes import quote
+from nmarmodels.notes import quote, suggestion
+
+MOST_COLUMNS = 3_000
 
 _GRAMMAR = "Write it as 'outcome ~ auxiliaries | response covariates'; the bar is optional."
 _STRING = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
+_FROM_R = {
+    r"\bas\.(factor|character)\(|\bordered\(": "Write C(g) for a category.",
+    r"\brelevel\(": "Write C(g, Treatment('level')) to choose the reference level.",
+    r"\bas\.(numeric|integer)\(": "Write x.astype(float), or I(1 * (x > 0)) for a condition.",
+    r"\bpoly\(": "Write the powers out, as in x + I(x**2).",
+    r"\bns\(": "Write cr(x, df=4, constraints='center') for a natural spline.",
+    r"\bifelse\(": "Write np.where(condition, a, b).",
+    r"\bis\.na\(": "Compute it as a column of the data first, with isna().",
+    r"\b(TRUE|FALSE)\b": "Write True and False.",
+    r"% ?in ?%": "Write g.isin(['a', 'b']), or a / b for nesting.",
+    r"\w ?\$ ?\w": "Write a column by its bare name, without its table and '$'.",
+    r"\) ?\^": "Write '**' for '^'.",
+}
 
 #: The terms of one side, each a tuple of the Python expressions that it multiplies.
 TermList = tuple[tuple[str, ...], ...]
@@ -55,9 +73,12 @@ class Formula:
 def _outcome_code(text: str) -> str:
     remedy = "Put one column left of '~'; wrap arithmetic on it in I(), as in I(y / 1000)."
     try:
+        _check_operators(parse_formula(f"~ {text}"), ())
         terms = patsy.ModelDesc.from_formula(f"{text} ~ 1").lhs_termlist
     except patsy.PatsyError as error:
-        raise NMARInputError(f"The outcome {text.strip()!r} cannot be read. {remedy}") from error
+        raise NMARInputError(
+            f"The outcome {text.strip()!r} cannot be read. {spelling_hint(text) or remedy}"
+        ) from error
     codes = [factor.code for term in terms for factor in term.factors]
     if len(terms) != 1 or len(codes) != 1:
         amount = "several outcomes" if len(codes) > 1 else "no single outcome variable"
@@ -65,17 +86,116 @@ def _outcome_code(text: str) -> str:
     return codes[0]
 
 
-def parse_side(text: str, others: Iterable[Hashable]) -> tuple[TermList, bool]:
-    """Return the terms of one side, and whether it keeps its intercept. A dot means `others`."""
-    expansion = "(" + (" + ".join(as_code(name) for name in others) or "1") + ")"
-    for dot in reversed(list(_DOT.finditer(_without_strings(text)))):
-        text = text[: dot.start()] + expansion + text[dot.end() :]
+def parse_side(
+    text: str, others: Iterable[Hashable], columns: Iterable[Hashable] = ()
+) -> tuple[TermList, bool]:
+    """Return the terms of one side, and whether it keeps its intercept.
+
+    A dot means `others`. Any of the data's `columns` may be taken away from it.
+    """
+    dots = list(_DOT.finditer(_without_strings(text)))
+
+    def parsed(expansion: str) -> ParseNode:
+        whole = text
+        for dot in reversed(dots):
+            whole = whole[: dot.start()] + expansion + whole[dot.end() :]
+        return parse_formula(f"~ {whole}")
+
     try:
-        terms = patsy.ModelDesc.from_formula(f"~ {text}").rhs_termlist
+        tree, removable = parsed("(1)"), []
+        if dots:
+            # patsy knows a term by its text, so the dot must spell each column as the user did.
+            spelt = {_column_in(code): code for code in _codes(tree)}
+            tree = parsed(_sum([spelt.get(name) or as_code(name) for name in others] or ["1"]))
+            removable = [spelt.get(name) or as_code(name) for name in columns]
+        _check_operators(tree, removable)
+        if (count := _most_terms(tree)) > MOST_COLUMNS:
+            raise NMARInputError(
+                f"{text.strip()[:200]!r} makes up to {count:,} terms, and the limit is "
+                f"{MOST_COLUMNS:,} design columns. Name fewer columns or interactions."
+            )
+        terms = patsy.ModelDesc.from_formula(tree).rhs_termlist
     except patsy.PatsyError as error:
-        raise NMARInputError(f"{text.strip()!r} is not a valid formula: {error}") from error
+        remedy = spelling_hint(text) or "Write a name with other signs in it as Q('name')."
+        raise NMARInputError(
+            f"{text.strip()!r} is not a valid formula: {error.message}. {remedy}"
+        ) from error
+    except RecursionError:
+        raise NMARInputError(
+            "The formula adds up too many terms in a row for patsy. Bracket them in groups of a "
+            "hundred, or write '.' for the other columns."
+        ) from None
     codes = tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
     return codes, patsy.INTERCEPT in terms
+
+
+def _sum(codes: list[str]) -> str:
+    """Add in halves, since patsy recurses once for each '+' in a row."""
+    half = len(codes) // 2
+    return f"({_sum(codes[:half])} + {_sum(codes[half:])})" if half else f"({codes[0]})"
+
+
+def _codes(node: ParseNode) -> Iterator[str]:
+    if node.type == "PYTHON_EXPR":
+        yield patsy.EvalFactor(node.token.extra).code
+    for part in node.args:
+        yield from _codes(part)
+
+
+def _column_in(code: str) -> Hashable | None:
+    with suppress(SyntaxError):
+        tree = ast.parse(code, mode="eval").body
+        return tree.id if isinstance(tree, ast.Name) else quoted_name(tree)
+    return None
+
+
+def _check_operators(node: ParseNode, removable: Collection[str]) -> None:
+    """Refuse what looks like arithmetic, and as formula algebra would do nothing."""
+    if node.type == "**" and len(base := list(_codes(node.args[0]))) == 1:
+        power = f"{base[0]}**{node.args[1].origin.relevant_code()}"
+        raise NMARInputError(f"In a formula, {power} is just {base[0]}. Write I({power}).")
+    if node.type == "-" and (removed := list(_codes(node.args[-1]))):
+        present = [*removable, *(code for part in node.args[:-1] for code in _codes(part))]
+        for code in (code for code in removed if code not in present):
+            raise NMARInputError(
+                f"The formula takes away {code!r}, which is not among the terms before it. Write "
+                f"a difference as I(a - b), and a name with a dash as Q('a-b'). "
+                f"{suggestion(code, present) if removable else ''}".rstrip()
+            )
+    for part in node.args:
+        _check_operators(part, removable)
+
+
+def _most_terms(node: ParseNode) -> int:
+    """Return a bound on the number of terms, without making them."""
+    counts = [_most_terms(part) for part in node.args]
+    match node.type, counts:
+        case "PYTHON_EXPR", _:
+            return 1
+        case "-", [kept, _]:
+            return kept
+        case ":", [left, right]:
+            return left * right
+        case "*", [left, right]:
+            return left + right + left * right
+        case "**", [base, _] if node.args[1].token and str(node.args[1].token.extra).isdigit():
+            order = min(int(node.args[1].token.extra), base, 20)
+            return sum(comb(base, size) for size in range(1, order + 1))
+    return sum(counts)
+
+
+def spelling_hint(text: str) -> str | None:
+    """Say how to write what the text spells in R's way, if it does."""
+    bare = _without_strings(text)
+    return next((hint for pattern, hint in _FROM_R.items() if re.search(pattern, bare)), None)
+
+
+def quoted_name(node: ast.AST) -> Hashable | None:
+    """Return the column that the node names, if it is a call of ``Q``."""
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+            return name
+    return None
 
 
 def as_code(name: Hashable) -> str:
@@ -91,9 +211,8 @@ def parse_code(code: str) -> ast.expr:
     try:
         tree = ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
-        raise NMARInputError(
-            f"{code!r} is not a Python expression. If it is a column's name, write Q({code!r})."
-        ) from error
+        remedy = spelling_hint(code) or f"If it is a column's name, write Q({code!r})."
+        raise NMARInputError(f"{code!r} is not a Python expression. {remedy}") from error
     if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
         power = re.sub(r"\s*\^\s*", "**", code)
         power = power if isinstance(tree, ast.Call) else f"I({power})"

@@ -20,7 +20,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         return data.copy(deep=not copies_on_write)
     if hasattr(data, "to_pandas"):
         try:
-            return data.to_pandas()
+            return _with_sorted_levels(data.to_pandas())
         except ImportError:  # polars without pyarrow
             return pd.DataFrame(data.to_dict(as_series=False))
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
@@ -30,10 +30,20 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             raise NMARInputError(
                 f"{argument} cannot be made a table: {error}. Give each column a list of values."
             ) from error
+    remedy = " Call collect() first." if hasattr(data, "collect") else ""
     raise NMARInputError(
         f"{argument} must be a DataFrame, or a mapping from names to columns, "
-        f"not a {type(data).__name__}."
+        f"not a {type(data).__name__}.{remedy}"
     )
+
+
+def _with_sorted_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Arrow lists levels as they first occur, which would let row order pick the reference."""
+    for number, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            levels = dtype.categories.sort_values()
+            frame.isetitem(number, frame.iloc[:, number].cat.reorder_categories(levels))
+    return frame
 
 
 def column_of(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -56,7 +66,14 @@ def no_such_column(name: Hashable, frame: pd.DataFrame) -> str:
         hint = "It is in the index: call reset_index() first."
     elif frame.shape[1] == 1 and any(mark in str(frame.columns[0]) for mark in ";\t,"):
         hint = f"Its only column is {quote(frame.columns[0])}: read the file with the right sep=."
+    elif len(frame) and len(lines := _lines_with(name, frame)):
+        hint = f"It stands in row {quote(lines[0])}: read the file with skiprows= or header=."
     return f"The data has no column {quote(name)}. {hint}"
+
+
+def _lines_with(heading: Hashable, frame: pd.DataFrame) -> pd.Index:
+    top = frame.head(10)
+    return top.index[(top.map(str) == heading).any(axis=1).to_numpy(bool)]
 
 
 def one_per_row(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
@@ -69,7 +86,8 @@ def one_per_row(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
             f"{len(frame):,} rows, but its shape is {np.shape(given)}."
         )
     require_same_index(frame.index, given, argument)
-    values = given.array if isinstance(given, pd.Series) else given
+    is_masked = isinstance(given, np.ma.MaskedArray)
+    values = pd.Series(given).array if is_masked or isinstance(given, pd.Series) else given
     values = (
         values if isinstance(values, list | pd.api.extensions.ExtensionArray) else np.array(given)
     )

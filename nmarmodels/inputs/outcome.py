@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,8 @@ from nmarmodels.arrays import Floats
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.columns import Column
 from nmarmodels.inputs.expressions import Expression, Table
-from nmarmodels.notes import Note, counted, listing, quote
-
-# The usual codes for "refused" and "don't know": -1 to -9, 7, 8, 9, 77, 98, 999, 9999.9 ...
-_USUAL_CODE = re.compile(r"-[1-9]|-?(9+(\.9+)?|9*[678]|7+|8+)")
-_MOST_CODES = 5
+from nmarmodels.inputs.suspects import code_notes
+from nmarmodels.notes import Note, listing, quote
 
 
 def as_codes(missing_values: Any) -> tuple[Any, ...]:
@@ -62,49 +58,12 @@ def numeric_outcome(outcome: Expression, table: Table) -> Floats:
 def _text_outcome(column: Column) -> str:
     return (
         f"The outcome {quote(column.name)} holds text, such as {quote(column.odd_level())}. If "
-        "that marks a nonrespondent, list it in missing_values. If it is a number, convert the "
-        "column with pandas.to_numeric. For categories, use CategoricalNMARModel."
+        "that marks a nonrespondent, list it in missing_values. If it is a number, correct it, or "
+        "read the file with decimal= and thousands=, or if it is a value label with "
+        "convert_categoricals=False. For categories, use CategoricalNMARModel."
     )
 
 
 def undeclared_code_notes(column: Column) -> list[Note]:
     """Warn of values such as -99 that are heaped far from the other answers."""
-    if column.values.dtype.kind not in "fi":
-        return []
-    answers = column.values[~column.missing].astype(float)
-    codes = [*_codes_at_one_end(answers, -1), *_codes_at_one_end(answers, 1)]
-    if not codes:
-        return []
-    shown = ", ".join(f"{code:.12g}" for code in codes)
-    text = (
-        f"The outcome {quote(column.name)} is {shown} in "
-        f"{counted(np.isin(answers, codes).sum(), 'row')}, far from its other values, and they "
-        f"count as answers. If they mark nonrespondents, pass missing_values=[{shown}]."
-    )
-    return [Note("input", text)]
-
-
-def _codes_at_one_end(answers: Floats, end: int) -> list[float]:
-    peeled: list[float] = []
-    codes: list[float] = []
-    rest = answers
-    while len(rest) and len(peeled) < _MOST_CODES:
-        extreme = float(rest.max() if end > 0 else rest.min())
-        if not _USUAL_CODE.fullmatch(f"{extreme:.7g}" if extreme % 1 else f"{extreme:.0f}"):
-            break
-        peeled.append(extreme)
-        rest = rest[rest != extreme]
-        heaped = len(answers) - len(rest) > 1 or abs(extreme) >= 99
-        if heaped and len(rest) and _stands_apart(extreme, rest):
-            codes = list(peeled)
-    return codes
-
-
-def _stands_apart(code: float, rest: Floats) -> bool:
-    lowest, highest = rest.min(), rest.max()
-    gap = max(lowest - code, code - highest)
-    # A negative code among amounts is plain to see, however wide their range.
-    if code < 0 <= lowest and highest > 10:
-        return True
-    spread = np.subtract(*np.quantile(rest, [0.99, 0.01]))
-    return bool(spread > 0 and gap >= max(2, 0.5 * spread))
+    return code_notes(column, is_outcome=True)

@@ -6,7 +6,6 @@ own can be saved, and the columns are built here so that a gap stays a gap.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -22,9 +21,11 @@ from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.columns import Column
 from nmarmodels.inputs.expressions import Evaluated, Expression, Table
+from nmarmodels.inputs.formula import MOST_COLUMNS
+from nmarmodels.inputs.frames import rows_at
+from nmarmodels.inputs.suspects import code_notes, level_notes
 from nmarmodels.notes import Note, listing, quote
 
-MOST_COLUMNS = 3_000
 MOST_VALUES = 500_000_000
 
 
@@ -74,6 +75,11 @@ class Terms:
         """The columns of the data that are read."""
         return list(dict.fromkeys(v for f in self.factors for v in f.expression.variables))
 
+    def source(self, column: int) -> str:
+        """Return the term that a design column comes from."""
+        block = next(block for block in reversed(self.blocks) if block.start <= column)
+        return ":".join(self.factors[number].expression.code for number in block.factors)
+
     def without_data(self) -> Terms:
         """Return the recipe without any table of the caller's that it refers to."""
         factors = (replace(f, expression=f.expression.without_data()) for f in self.factors)
@@ -81,12 +87,16 @@ class Terms:
 
     def build(self, table: Table) -> Floats:
         """Return the design for new rows, a row for each design column."""
+        for factor in self.factors:
+            factor.expression.require_reusable()
         return self.assemble([f.expression.evaluate(table) for f in self.factors], len(table), True)
 
     def assemble(self, evaluated: Sequence[Evaluated], n_rows: int, strict: bool) -> Floats:
         """Return the design from the factors' values. A gap in a factor gives NaN."""
         values = [
-            _numbers(found) if factor.levels is None else factor.codes(found.columns[0], strict)
+            _numbers(found, factor.width)
+            if factor.levels is None
+            else factor.codes(found.columns[0], strict)
             for factor, found in zip(self.factors, evaluated, strict=True)
         ]
         design = np.empty((len(self.names), n_rows))
@@ -116,7 +126,7 @@ class _Coded:
         return np.append(self._contrast[:, number], np.nan)[self._codes]
 
 
-def _numbers(found: Evaluated) -> list[Floats]:
+def _numbers(found: Evaluated, width: int) -> list[Floats]:
     columns = [column.parsed() for column in found.columns]
     for column in columns:
         if column.levels is not None:
@@ -124,7 +134,8 @@ def _numbers(found: Evaluated) -> list[Floats]:
                 f"{quote(column.name)} was numeric when the model was made, but here holds "
                 f"{quote(column.odd_level())}. Convert it to numbers."
             )
-    return [column.numbers() for column in columns]
+    # An expression with no complete row has given just one column of gaps.
+    return [column.numbers() for column in columns] * (width // len(columns))
 
 
 @dataclass(frozen=True)
@@ -161,10 +172,13 @@ def learn_side(
         found = expression.evaluate(table)
         levels = None
         if column := _categories(found):
+            _require_categories(column, found.is_declared, responded)
             levels, silent = _levels(column, found.levels, responded, answered_only)
             unanswered |= {code: silent} if silent else {}
-            notes += _lookalike_notes(code, levels)
+            notes += level_notes(code, levels[:MOST_COLUMNS], found.is_declared)
             found = Evaluated([column], contrast=found.contrast)
+        elif expression.is_column:
+            notes += code_notes(found.columns[0], is_outcome=False)
         factors.append(Factor(expression, levels, len(found.columns)))
         evaluated.append(found)
         stand_ins[code] = _StandIn(factors[-1], found)
@@ -196,19 +210,21 @@ def _levels(
     return declared or tuple(used or silent), silent
 
 
-def _lookalike_notes(code: str, levels: tuple[Any, ...]) -> list[Note]:
-    spellings = defaultdict(list)
-    for level in levels:
-        spellings["".join(str(level).split()).casefold()].append(level)
-    clashes = [same for same in spellings.values() if len(same) > 1]
-    if not clashes:
-        return []
-    text = (
-        f"{quote(code)} has levels that differ only by case or spaces, such as "
-        f"{listing(clashes[0])}. They count as separate categories. If they are one, tidy the "
-        "column with .str.strip().str.lower()."
-    )
-    return [Note("input", text)]
+def _require_categories(column: Column, is_declared: bool, responded: Mask) -> None:
+    counts, name = column.counts(), quote(column.name)
+    n_levels = np.count_nonzero(counts)
+    if not is_declared and n_levels > max(20, counts.sum() / 2):
+        raise NMARInputError(
+            f"{name} has {n_levels:,} different values in {counts.sum():,} rows, such as "
+            f"{quote(column.odd_level())}, and each would be a category. Convert it if it holds "
+            "numbers or dates, and leave it out if it is an identifier."
+        )
+    if n_levels == 1 and (gaps := column.missing & responded).any():
+        raise NMARInputError(
+            f"{name} is {quote(column.odd_level())} wherever it is known, and is missing for "
+            f"respondents in {rows_at(column.index, gaps)}. If a blank is an answer, such as "
+            "'no', fill it in with fillna()."
+        )
 
 
 def _require_room(terms: list[list[Factor]], n_rows: int) -> None:
@@ -248,6 +264,8 @@ def _code(terms: list[list[_StandIn]], factors: tuple[Factor, ...], intercept: b
     def one_chunk() -> Iterator[dict[str, Any]]:
         yield {}
 
+    if intercept and any(each.name() == "Intercept" for term in terms for each in term):
+        raise NMARInputError("The model adds its own 'Intercept'. Drop or rename that column.")
     try:
         wanted = [patsy.INTERCEPT] * intercept + [patsy.Term(term) for term in terms]
         (info,) = patsy.design_matrix_builders([wanted], one_chunk, patsy.EvalEnvironment([]))
