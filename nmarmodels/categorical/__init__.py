@@ -1,0 +1,1 @@
+"""The nonparametric estimator for a categorical outcome."""

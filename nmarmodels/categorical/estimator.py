@@ -1,0 +1,222 @@
+"""The categorical estimator on plain arrays: fits at any weights, and each unit's influence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.categorical.identification import Identification
+from nmarmodels.categorical.likelihood import Likelihood, apply, dot, invert, ratio
+from nmarmodels.categorical.solver import newton
+from nmarmodels.inference import estimands
+from nmarmodels.inference.contract import Distribution, Estimator, Fit, Linearised
+from nmarmodels.numerics.ascent import Budget
+from nmarmodels.survey.samples import sum_by
+
+#: The default largest slope at a maximum.
+TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class CategoricalEstimator(Estimator):
+    """Everything about the model but the weights.
+
+    Attributes
+    ----------
+    cell, category : ndarray
+        Each unit's place in the table. Nonrespondents have the category after the last.
+    stratum : ndarray
+        Each cell's stratum.
+    estimated : ndarray of bool
+        The strata and categories whose odds are coefficients.
+    pattern : ndarray or None
+        If given, each stratum's odds are held to be a multiple of it.
+    """
+
+    cell: Ints
+    category: Ints
+    stratum: Ints
+    estimated: Mask
+    pattern: Floats | None = None
+
+    @property
+    def n_categories(self) -> int:
+        """The number of the outcome's categories."""
+        return self.estimated.shape[1]
+
+    @cached_property
+    def respondents(self) -> Ints:
+        """The units that answered."""
+        return np.flatnonzero(self.category < self.n_categories)
+
+    @cached_property
+    def slot(self) -> Ints:
+        """Each unit's place in the flattened table, which has a column for nonrespondents."""
+        return self.cell * (self.n_categories + 1) + self.category
+
+    def tabulate(self, by_unit: Floats) -> Likelihood:
+        """Return the table of the units' sums."""
+        width = self.n_categories + 1
+        table = np.bincount(self.slot, by_unit, len(self.stratum) * width).reshape(-1, width)
+        return Likelihood(table[:, :-1].copy(), table[:, -1].copy(), self.stratum)
+
+    def to_units(self, answers: Floats, missing: Floats) -> Floats:
+        """Give each unit its value in a table, or in each of a stack of tables."""
+        table = np.concatenate([answers, missing[..., None]], axis=-1)
+        return table.reshape(*table.shape[:-2], -1).take(self.slot, axis=-1)
+
+    def as_odds(self, params: Floats) -> Floats:
+        """Return the coefficients by stratum and category, with 0 where there is none."""
+        odds = np.zeros(self.estimated.shape)
+        odds[self.estimated] = params
+        return odds
+
+    def solve(self, weights: Floats, start: Floats | None) -> CategoricalFit | None:
+        """Fit from a nearby fit's state, or afresh. Return None without a checked maximum."""
+        table = self.tabulate(weights)
+        is_negative = min(table.answers.min(), table.missing.min()) < 0
+        if is_negative or table.stranded.any() or not table.present.any():
+            return None
+        if self.pattern is not None:
+            odds = table.proportional(self.pattern)
+            is_sound = bool(table.allows(odds).all())
+        else:
+            odds = newton(
+                table, None if start is None else self.as_odds(start), Budget(tol=TOLERANCE)
+            )
+            is_sound = table.steepness(odds).max() <= TOLERANCE
+            is_sound = is_sound and not Identification(table, odds).unidentified.any()
+        return CategoricalFit(self, weights, table, odds) if is_sound else None
+
+    def restore(self, weights: Floats, state: Floats) -> CategoricalFit:
+        """Rebuild the fit that had this state at these weights."""
+        return CategoricalFit(self, weights, self.tabulate(weights), self.as_odds(state))
+
+
+@dataclass(frozen=True)
+class CategoricalFit(Fit):
+    """The odds at one set of weights, and all that follows from them."""
+
+    estimator: CategoricalEstimator
+    weights: Floats
+    likelihood: Likelihood
+    odds: Floats
+
+    @property
+    def state(self) -> Floats:
+        """The odds that are coefficients."""
+        return self.odds[self.estimator.estimated]
+
+    @property
+    def params(self) -> Floats:
+        """The odds; NaN where these weights leave a category without respondents."""
+        return np.where(self.likelihood.present, self.odds, np.nan)[self.estimator.estimated]
+
+    @property
+    def loglike(self) -> float:
+        """The log-likelihood."""
+        return self.likelihood.value(self.odds)
+
+    @property
+    def runaway(self) -> Mask:
+        """No odds are infinite, and those at zero are ordinary values in a replicate."""
+        return np.zeros(len(self.state), dtype=bool)
+
+    @cached_property
+    def _linearisation(self) -> tuple[Floats, Floats]:
+        """The inverse information of each stratum, and the excess at which scores are expanded.
+
+        Odds at zero stay there under a small change of the weights, so their derivative would
+        treat them as known. They are not, and another sample would move them. A stratum on the
+        boundary is therefore expanded as if its odds were free and its table fitted exactly.
+        """
+        likelihood, odds, pattern = self.likelihood, self.odds, self.estimator.pattern
+        expected, excess = likelihood.expected(odds), likelihood.excess(odds)
+        if pattern is not None:
+            curvature = likelihood.information(odds) @ pattern @ pattern
+            return ratio(np.outer(pattern, pattern), curvature[:, None, None]), excess
+        on_edge = (likelihood.present & (odds == 0)).any(axis=1)
+        excess = np.where(on_edge[likelihood.stratum], 1.0, excess)
+        # A cell that expects no nonrespondent, and has none, pins its categories at zero.
+        pinned = likelihood.total(likelihood.answers * (expected == 0)[:, None]) > 0
+        information = likelihood.gram(
+            likelihood.answers * np.sqrt(ratio(excess, expected))[:, None]
+        )
+        return invert(information, likelihood.present & ~pinned)[0], excess
+
+    def _through_odds(self, gradients: Floats) -> Floats:
+        """Return the derivative in each unit's weight of each ``(gradient * odds).sum()``."""
+        likelihood, (inverse, excess) = self.likelihood, self._linearisation
+        directions = apply(inverse, gradients)[:, likelihood.stratum]
+        on_missing = ratio(dot(directions, likelihood.answers), likelihood.expected(self.odds))
+        on_answers = directions * (excess - 1)[:, None]
+        on_answers -= (on_missing * excess)[:, :, None] * self.odds[likelihood.stratum]
+        return self.estimator.to_units(on_answers, on_missing)
+
+    def sparse_influence(self) -> sparse.csr_array:
+        """Return the influence on the coefficients. A unit has some only in its own stratum."""
+        estimator = self.estimator
+        n_strata, size = self.odds.shape
+        each_category = np.broadcast_to(np.eye(size)[:, None, :], (size, n_strata, size))
+        values = (self._through_odds(each_category) * self.weights).T
+        places = estimator.stratum[estimator.cell][:, None] * size + np.arange(size)
+        by_unit = (values.ravel(), places.ravel(), np.arange(len(values) + 1) * size)
+        everywhere = sparse.csc_array(by_unit, shape=(self.odds.size, len(values))).tocsr()
+        return everywhere[np.flatnonzero(estimator.estimated)]
+
+    def params_influence(self) -> Floats:
+        """Return the influence on the coefficients."""
+        return self.sparse_influence().toarray()
+
+    def inverse_hessian(self) -> Floats:
+        """Return the inverse information, which takes the respondents' counts as fixed."""
+        return as_matrix(self._linearisation[0], self.estimator.estimated)
+
+    def headline(self) -> Linearised:
+        """Return each category's share of the population."""
+
+        def influence() -> Floats:
+            distribution = self.distribution()
+            chosen = distribution.outcome == np.arange(self.estimator.n_categories)[:, None]
+            return estimands.mean(distribution, chosen).influence()
+
+        return Linearised(self.likelihood.proportions(self.odds), influence)
+
+    def distribution(self, estimator: str | None = None, linear: bool = False) -> Distribution:
+        """Return the respondents, each with its part of the completed table.
+
+        The outcome is the category's position.
+        """
+        layout, likelihood, size = self.estimator, self.likelihood, self.weights.sum()
+        units, (n_cells, n_categories) = layout.respondents, likelihood.answers.shape
+        place = layout.cell[units] * n_categories + layout.category[units]
+        factors = likelihood.factors(self.odds).ravel()[place]
+        mass = self.weights[units] * factors / size
+
+        def influence(values: Floats) -> Floats:
+            values = np.atleast_2d(values)
+            odds, excess = self.odds[likelihood.stratum], likelihood.excess(self.odds)[:, None]
+            sums = sum_by(values * self.weights[units], place, n_cells * n_categories)
+            sums = sums.reshape(len(values), n_cells, n_categories)
+            # The mean of the values among each cell's nonrespondents.
+            imputed = ratio(dot(sums, odds), likelihood.expected(self.odds))
+            sums -= imputed[:, :, None] * likelihood.answers
+            slopes = self._through_odds(likelihood.total(sums * excess, axis=1))
+            slopes += layout.to_units(-imputed[:, :, None] * (odds * excess), imputed)
+            slopes[:, units] += values * factors
+            slopes -= (values @ mass)[:, None]
+            slopes *= self.weights / size
+            return slopes
+
+        return Distribution(units, layout.category[units], mass, influence)
+
+
+def as_matrix(blocks: Floats, estimated: Mask) -> Floats:
+    """Return the strata's blocks as one matrix in the coefficients."""
+    return linalg.block_diag(
+        *(block[np.ix_(used, used)] for block, used in zip(blocks, estimated, strict=True))
+    )

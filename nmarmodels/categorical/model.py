@@ -1,0 +1,364 @@
+"""`CategoricalNMARModel`: the public face of the estimator for a table of counts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base.model import NonresponseModel
+from nmarmodels.base.report import Report
+from nmarmodels.categorical.covariance import Odds, require_room
+from nmarmodels.categorical.definition import (
+    CategoricalDefinition,
+    Units,
+    Variable,
+    described,
+    labelled,
+)
+from nmarmodels.categorical.estimator import TOLERANCE, CategoricalEstimator, as_matrix
+from nmarmodels.categorical.fitting import Fitting
+from nmarmodels.categorical.reading import outcome_table, read_counts, read_rows
+from nmarmodels.categorical.results import CategoricalNMARResults
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.expressions import caller_namespace
+from nmarmodels.inputs.frames import as_frame
+from nmarmodels.inputs.sampling import Design, as_design
+from nmarmodels.notes import warn
+
+_EM_TOLERANCE = 1e-8
+
+
+class CategoricalNMARModel(NonresponseModel):
+    """The shares of a categorical outcome, when response depends on the category itself.
+
+    Each category has its own odds of nonresponse in each stratum, which is a level of the response
+    covariates. Instruments, which predict the outcome but do not affect response, identify the
+    odds (Riddles, Kim and Im, 2016, appendix 2). Make a model with `from_counts` or `from_formula`.
+
+    Examples
+    --------
+    >>> import nmarmodels as nm
+    >>> table = {"age": [1, 2, 3], "a": [300, 200, 100], "b": [100, 200, 300], "no": [75, 130, 165]}
+    >>> model = nm.CategoricalNMARModel.from_counts(table, ["a", "b"], "no", "age")
+    >>> model.fit().proportions.round(4).tolist()
+    [0.4116, 0.5884]
+    """
+
+    _kind = "CategoricalNMARModel"
+    _records: ClassVar[Mapping[str, type]] = {
+        "categorical model": CategoricalDefinition,
+        "categorical variable": Variable,
+        "categorical units": Units,
+        "odds": Odds,
+    }
+    _title = "categorical outcome"
+    _methods: ClassVar[Mapping[str, int]] = {"newton": 200, "em": 100_000}
+    _definition: CategoricalDefinition
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise NMARInputError(
+            "Make this model with CategoricalNMARModel.from_counts, from a table of counts, or "
+            "with CategoricalNMARModel.from_formula, from rows."
+        )
+
+    @classmethod
+    def from_counts(
+        cls,
+        data: Any,
+        outcomes: Sequence[Hashable],
+        missing: Hashable | Sequence[Hashable],
+        instruments: Hashable | Sequence[Hashable],
+        covariates: Hashable | Sequence[Hashable] = (),
+        weights: Any = None,
+    ) -> CategoricalNMARModel:
+        """Make a model from a table that has a column of counts for each category.
+
+        Parameters
+        ----------
+        data : DataFrame
+            A row for each cell. The counts of a cell that is repeated add up.
+        outcomes : list of str
+            The columns that count respondents. Their names are the categories.
+        missing : str or list of str
+            The column that counts nonrespondents. Several add up.
+        instruments : str or list of str
+            Columns that predict the outcome, but not response once the outcome and the covariates
+            are known. They are crossed, and need as many levels as there are categories.
+        covariates : str or list of str
+            Columns that drive response besides the outcome. They are crossed, and each of their
+            levels has its own odds.
+        weights : str or array_like, optional
+            The sampling weight of each person in a row. It scales the row's counts in the
+            estimates, while the sample size stays the number of people counted.
+
+        Returns
+        -------
+        CategoricalNMARModel
+
+        Raises
+        ------
+        NMARInputError
+            If a count is negative or not a number, or a cell has nonrespondents but no respondent.
+        """
+        return cls._made(read_counts(data, outcomes, missing, instruments, covariates, weights))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        missing_values: Any = None,
+        freq_weights: Any = None,
+        weights: Any = None,
+        design: Design | None = None,
+        eval_env: Any = 0,
+    ) -> CategoricalNMARModel:
+        """Make a model from ``outcome ~ instruments | response covariates``.
+
+        Parameters
+        ----------
+        formula : str
+            It runs as Python. Every value of a variable is a level, and the variables of a side
+            are crossed. One that stands on both sides is a covariate. ``.`` stands for the other
+            columns.
+        data : DataFrame
+            Every sampled row. A missing outcome marks a nonrespondent.
+        subset : array_like, optional
+            A mask, or index labels. It is a domain: a design keeps all its PSUs.
+        missing_values : scalar or list, optional
+            Further codes of the outcome that mark nonrespondents, such as ``["Refused", -99]``.
+        freq_weights : str or array_like, optional
+            The number of people that each row stands for.
+        weights : str or array_like, optional
+            Each person's sampling weight. Short for ``design=SurveyDesign(weights)``.
+        design : SurveyDesign or ReplicateDesign, optional
+            How the sample was drawn.
+        eval_env : int or mapping
+            Where the formula's own names are looked up: this many frames above the caller, or in
+            this mapping.
+
+        Returns
+        -------
+        CategoricalNMARModel
+
+        Raises
+        ------
+        NMARInputError
+            If the data cannot be used. The message names the column or the cell, and the remedy.
+        """
+        caller, design = caller_namespace(eval_env), as_design(weights, design)
+        return cls._made(
+            read_rows(formula, data, subset, missing_values, freq_weights, design, caller)
+        )
+
+    @classmethod
+    def _made(cls, definition: CategoricalDefinition) -> CategoricalNMARModel:
+        warn(definition.notes)
+        return cls._of(definition)
+
+    def _adopt(self, definition: CategoricalDefinition) -> None:
+        rows = definition.rows
+        endog = None if rows is None else np.where(rows.responded, rows.category, np.nan)
+        self._initialise(definition, endog, str(definition.outcome.name), definition.names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model was made from one."""
+        return self._definition.formula
+
+    @property
+    def categories(self) -> pd.Index:
+        """The outcome's categories, in order."""
+        return self._definition.outcome.labels.copy()
+
+    @cached_property
+    def _fitting(self) -> Fitting:
+        return Fitting(self._definition, self._rows)
+
+    def _estimator_of(self, report: Report) -> CategoricalEstimator:
+        return self._fitting.estimator
+
+    def _results(self, report: Report, variance: Any, fit: Any = None) -> CategoricalNMARResults:
+        return CategoricalNMARResults(self, report, variance, fit)
+
+    def _by_cell(self, table: Floats) -> pd.DataFrame:
+        definition = self._definition
+        index = labelled([*definition.covariates, *definition.instruments], self._rows.cells)
+        return pd.DataFrame(table, index=index, columns=self.categories, copy=True)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "newton",
+        maxiter: int | None = None,
+        *,
+        tol: float | None = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        on_failure: str = "warn",
+        disp: bool = False,
+        callback: Callable[[Floats], Any] | None = None,
+    ) -> CategoricalNMARResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like or mapping, optional
+            The odds, in order or by name. By default EM starts from 1, and Newton's method from
+            each stratum's overall odds.
+        method : {"newton", "em"}
+            "newton" gives the exact maximum, zeros included. "em" is the published algorithm,
+            which can need thousands of iterations; where it stops is checked against the maximum.
+        maxiter : int, optional
+            The most iterations: by default 200 for Newton, and 100,000 for EM.
+        tol : float, optional
+            For Newton, the largest score per respondent that counts as zero: 1e-10 by default.
+            For EM, the summed absolute change of the odds at which to stop: 1e-8 by default.
+        cov_type : str, optional
+            "sandwich" (or "delta"), "bootstrap", "jackknife", "replicate" or "none". The default
+            is "replicate" under a `ReplicateDesign`, and else "sandwich".
+        cov_kwds : mapping, optional
+            ``n_jobs`` and ``progress`` for any resampling; ``nrep`` and ``rng`` for the bootstrap.
+        on_failure : {"warn", "raise"}
+            What to do if the fit does not converge or is not identified.
+        disp : bool
+            Print how the search ended.
+        callback : callable, optional
+            Called with the odds after each iteration.
+
+        Returns
+        -------
+        CategoricalNMARResults
+
+        Raises
+        ------
+        NMARFitError
+            If the fit fails and `on_failure` is "raise".
+        """
+        if tol is None:
+            tol = _EM_TOLERANCE if str(method).casefold() == "em" else TOLERANCE
+        options = self._options(
+            method, maxiter, tol, cov_type, cov_kwds, on_failure, disp, callback
+        )
+        if options.cov_type == "nonrobust":
+            raise NMARInputError(
+                "cov_type='nonrobust' would take the respondents' counts as fixed, though they are "
+                "as random as the nonrespondents'. Use cov_type='sandwich'."
+            )
+        if options.cov_type == "jackknife" and self._rows.people.min() < 1:
+            raise NMARInputError(
+                "The jackknife leaves out one person at a time, and some counts are under 1. Use "
+                "cov_type='sandwich' or 'bootstrap'."
+            )
+        return self._conclude(*self._fitting.run(start_params, options), options)
+
+    def _odds(self, params: Any) -> Floats:
+        odds = np.full(self._definition.estimated.shape, np.nan)
+        odds[self._definition.estimated] = self._vector(params)
+        return odds
+
+    def _feasible(self, params: Any) -> Floats | None:
+        odds = self._fitting.estimator.as_odds(self._vector(params))
+        return odds if (odds >= 0).all() and self._fitting.likelihood.allows(odds).all() else None
+
+    def loglike(self, params: Any) -> float:
+        """Return the sum over cells of M log v - v, for M nonrespondents and v expected ones.
+
+        Parameters
+        ----------
+        params : array_like or mapping
+            The odds, in order or by name.
+
+        Returns
+        -------
+        float
+            Minus infinity if any odds are negative, or a cell's nonrespondents are impossible.
+        """
+        odds = self._feasible(params)
+        return -np.inf if odds is None else self._fitting.likelihood.value(odds)
+
+    def score(self, params: Any) -> Floats:
+        """Return the exact gradient of `loglike`, or NaN where that is not finite."""
+        if (odds := self._feasible(params)) is None:
+            return np.full(self.nparams, np.nan)
+        return self._fitting.likelihood.score(odds)[self._definition.estimated]
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the exact Hessian of `loglike`, or NaN where that is not finite."""
+        require_room("hessian()", self.nparams, self.nparams, "Fit some strata with subset.")
+        if (odds := self._feasible(params)) is None:
+            return np.full((self.nparams, self.nparams), np.nan)
+        return -as_matrix(self._fitting.likelihood.information(odds), self._definition.estimated)
+
+    def loglikeobs(self, params: Any) -> Floats:
+        """Return the term of `loglike` for each row, or for each count that is not zero."""
+        estimator, weights = self._fitting.estimator, self._sample.weights
+        if (odds := self._feasible(params)) is None:
+            return np.full(len(weights), -np.inf)
+        expected = self._fitting.likelihood.expected(odds)
+        return weights * estimator.to_units(-odds[estimator.stratum], xlogy(1, expected))
+
+    def score_obs(self, params: Any) -> Floats:
+        """Return the exact gradient of `loglikeobs`, a row for each of its terms."""
+        rows, likelihood, estimated = (
+            self._rows,
+            self._fitting.likelihood,
+            self._definition.estimated,
+        )
+        require_room("score_obs()", len(rows.cell), estimated.size, "Use score().")
+        if (odds := self._feasible(params)) is None:
+            return np.full((len(rows.cell), self.nparams), np.nan)
+        own = -np.eye(rows.n_categories + 1)[rows.category, :-1]
+        cells = rows.cell[~rows.responded]
+        own[~rows.responded] = likelihood.answers[cells] / likelihood.expected(odds)[cells, None]
+        scores = np.zeros((len(own), *estimated.shape))
+        scores[np.arange(len(own)), rows.stratum[rows.cell]] = own * rows.sample.weights[:, None]
+        return scores[:, estimated]
+
+    def predict(self, params: Any, exog: Any = None) -> pd.Series:
+        """Return the probability of responding, which is 1 / (1 + odds).
+
+        Parameters
+        ----------
+        params : array_like or mapping
+            The odds, in order or by name.
+        exog : DataFrame or mapping, optional
+            New rows, with the outcome and the covariates. For a model made from counts, the
+            outcome's column is named "outcome". By default, the respondents.
+
+        Returns
+        -------
+        Series
+            NaN where the outcome or a covariate is missing, or the category has no odds.
+        """
+        definition = self._definition
+        # The last row and column serve the code -1, and nonrespondents.
+        chances = np.pad(1 / (1 + self._odds(params)), (0, 1), constant_values=np.nan)
+        if exog is None:
+            rows = self._rows
+            by_unit = chances[rows.stratum[rows.cell], rows.category]
+            return rows.by_respondent(by_unit, "probability", np.nan)
+        frame = as_frame(exog, "exog")
+        table = outcome_table(frame, definition.outcome.expression, definition.missing_values)
+        stratum = np.zeros(len(frame), dtype=np.intp)
+        if definition.covariates:
+            codes = np.array([each.codes(table) for each in definition.covariates])
+            stratum = pd.MultiIndex.from_arrays(definition.strata).get_indexer(
+                pd.MultiIndex.from_arrays(codes)
+            )
+            if (new := (stratum < 0) & (codes >= 0).all(axis=0)).any():
+                raise NMARInputError(
+                    "The model has no odds for "
+                    f"{described(definition.covariates, codes[:, new][:, 0])}, because nobody in "
+                    "its data has those levels together. Leave such rows out."
+                )
+        found = chances[stratum, definition.outcome.codes(table)]
+        return pd.Series(found, frame.index, name="probability")

@@ -1,0 +1,253 @@
+"""Read a table of counts, or rows and a formula, into a model's definition."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nmarmodels.arrays import Floats, Mask
+from nmarmodels.categorical.cells import Coded, People, define, require_size
+from nmarmodels.categorical.definition import CategoricalDefinition, Variable, described
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inputs.columns import Column, read_column, read_numbers
+from nmarmodels.inputs.dataset import Products, formula_request
+from nmarmodels.inputs.expressions import Expression, Table
+from nmarmodels.inputs.frames import as_frame, column_of, one_per_row, rows_at, subset_mask
+from nmarmodels.inputs.outcome import outcome_variable, undeclared_code_notes
+from nmarmodels.inputs.sampling import Design, Resolved, as_design, resolve
+from nmarmodels.notes import Note, listing, quote
+from nmarmodels.survey.designs import SurveyDesign
+from nmarmodels.survey.samples import ClusterSample, ReplicateSample, Sample
+
+
+def outcome_table(frame: pd.DataFrame, outcome: Expression, codes: tuple[Any, ...]) -> Table:
+    """Return the frame with the outcome's nonresponse codes marked as missing."""
+    name = outcome_variable(outcome)
+    return Table(frame, {name: read_column(column_of(frame, name)).without(codes)})
+
+
+def read_rows(
+    formula: str,
+    data: Any,
+    subset: Any,
+    missing_values: Any,
+    freq_weights: Any,
+    design: Design | None,
+    caller: Mapping[str, Any],
+) -> CategoricalDefinition:
+    """Read a row for each person, or for each group of people who are alike."""
+    frame = as_frame(data)
+    domain, repeats = subset_mask(frame, subset), _frequencies(frame, freq_weights)
+    if len(frame) and not repeats[domain].any():
+        raise NMARInputError("freq_weights is 0 in every row. Check it, and the subset.")
+    occupied = domain & (repeats > 0) if len(frame) else None
+    request = formula_request(formula, frame, occupied, missing_values, design, None, caller)
+    frame, resolved, kept = request.frame, request.design, request.design.kept
+    sample = resolved.sample if freq_weights is None else _repeated(resolved, design, repeats)
+
+    name = outcome_variable(request.outcome)
+    whole = outcome_table(frame, request.outcome, request.missing_values)
+    table = (
+        whole if kept.all() else outcome_table(frame[kept], request.outcome, request.missing_values)
+    )
+    outcome = Coded.read(request.outcome, table)
+    responded, size = outcome.codes >= 0, len(outcome.variable.labels)
+    if responded.all():
+        raise NMARInputError(
+            f"There are no nonrespondents: {quote(name)} is never missing. If one of "
+            f"{listing(outcome.variable.labels, 12)} marks them, list it in missing_values."
+        )
+    skipped = [freq_weights] if isinstance(freq_weights, str) else []
+    covariates = _distinct(request.covariates, skipped)
+    instruments = _distinct(request.auxiliaries, [*skipped, *covariates])
+    left, right = (_read_side(side.values(), table) for side in (instruments, covariates))
+
+    listed = domain & ~whole[name].missing
+    people = People(
+        table.frame,
+        np.arange(len(table)),
+        np.where(responded, outcome.codes, size),
+        repeats[kept],
+        sample,
+        pd.Series(kept[listed], index=frame.index[listed]),
+    )
+    notes = [*request.notes, *resolved.notes, *undeclared_code_notes(table[name])]
+    notes += _fraction_notes(repeats[kept], "freq_weights")
+    return define(
+        people,
+        outcome.variable,
+        left,
+        right,
+        notes,
+        resolved.description,
+        formula,
+        request.missing_values,
+    )
+
+
+def _distinct(terms: Products, skipped: Sequence[Hashable]) -> dict[Hashable, Expression]:
+    """Return a side's variables by name. They are all crossed, so terms make no difference."""
+    named = {(e.variables[0] if e.is_column else e.code): e for term in terms for e in term}
+    return {name: each for name, each in named.items() if name not in skipped}
+
+
+def _read_side(expressions: Iterable[Expression], table: Table) -> list[Coded]:
+    return [Coded.read(each, table).complete(table.frame.index) for each in expressions]
+
+
+def _frequencies(frame: pd.DataFrame, given: Any) -> Floats:
+    if given is None:
+        return np.ones(len(frame))
+    series = one_per_row(frame, given, "freq_weights")
+    repeats = read_numbers(series, "freq_weights column")
+    if (negative := repeats < 0).any():
+        raise NMARInputError(
+            f"The freq_weights column {quote(series.name)} is negative in "
+            f"{rows_at(frame.index, negative)}. Give the number of people in each row."
+        )
+    return repeats
+
+
+def _repeated(resolved: Resolved, design: Design | None, repeats: Floats) -> Sample:
+    """Return the sample that repeating each row would give."""
+    sample, inside = resolved.sample, repeats[resolved.kept]
+    weights = sample.weights * inside
+    if isinstance(sample, ReplicateSample):
+        return replace(sample, weights=weights, replicates=sample.replicates * inside)
+    if sample.psu is not None:
+        return replace(sample, weights=weights)
+    if isinstance(design, SurveyDesign) and not (design.strata is None and design.fpc is None):
+        raise NMARInputError(
+            "freq_weights cannot be combined with strata or an fpc unless the design has a psu. "
+            "Give each person a row, with data.loc[data.index.repeat(counts)]."
+        )
+    return _independent(weights, inside, None if design is None else repeats[~resolved.kept].sum())
+
+
+def _independent(weights: Floats, people: Floats, outside: float | None) -> ClusterSample:
+    """Return a sample of single people. A design also counts those `outside` the fit."""
+    copies = np.append(people, outside) if outside else people
+    df = np.inf if outside is None else float(copies.sum() - 1)
+    stratum = np.zeros(len(copies), dtype=np.int8)
+    return ClusterSample(weights, None, stratum, copies, np.zeros(1), "raise", df)
+
+
+def _fraction_notes(people: Floats, subject: str) -> list[Note]:
+    if people.sum() < 2:
+        raise NMARInputError(
+            f"{subject} sum to {people.sum():.3g}, but must be numbers of people. If they are "
+            "shares, multiply them by the sample size."
+        )
+    if np.allclose(people, np.rint(people), rtol=0, atol=1e-6):
+        return []
+    text = (
+        f"{subject} are not all whole numbers. The standard errors take them as a simple sample of "
+        f"{people.sum():,.0f} people, which is wrong if they are weighted totals or percentages. "
+        "Give the numbers of people, and pass the weights as weights."
+    )
+    return [Note("input", text)]
+
+
+def read_counts(
+    data: Any, outcomes: Any, missing: Any, instruments: Any, covariates: Any, weights: Any
+) -> CategoricalDefinition:
+    """Read a table with a column of counts for each category, and for the nonrespondents."""
+    frame = as_frame(data)
+    if frame.empty:
+        raise NMARInputError("The data has no rows. Check how it was read or filtered.")
+    outcomes, missing, covariates = _names(outcomes), _names(missing), _names(covariates)
+    instruments = [name for name in _names(instruments) if name not in covariates]
+    _require_roles(outcomes, missing, [*covariates, *instruments])
+    labels = pd.Index(outcomes, name="outcome", tupleize_cols=False)
+    outcome = Variable(Expression.column("outcome"), labels)
+    require_size(outcome, 0, [])
+
+    table = Table(frame)
+    left, right = (
+        _read_side(map(Expression.column, side), table) for side in (instruments, covariates)
+    )
+    columns = [_counts_in(table[name], [*right, *left]) for name in (*outcomes, *missing)]
+    counts = np.column_stack([*columns[: len(labels)], sum(columns[len(labels) :])])
+    scale, notes = _row_weights(frame, weights)
+    is_unit = (counts > 0) & (scale > 0)[:, None]
+    if not is_unit[:, -1].any():
+        raise NMARInputError(
+            f"There are no nonrespondents: {listing(missing)} counts nobody. Check that missing "
+            "names the right column."
+        )
+
+    row, category = np.nonzero(is_unit)
+    people, outside = counts[is_unit], None if weights is None else counts[~is_unit].sum()
+    notes += _fraction_notes(people, "The counts")
+    sample = _independent(people * scale[row], people, outside)
+    listed = pd.Series(is_unit[:, :-1].ravel(), index=_by_category(frame.index, labels))
+    units = People(frame, row, category, people, sample, listed)
+    return define(units, outcome, left, right, notes, None if weights is None else "weights")
+
+
+def _names(given: Any) -> list[Hashable]:
+    if isinstance(given, set | frozenset):
+        return sorted(given, key=str)
+    if given is None or (np.iterable(given) and not isinstance(given, str)):
+        return [] if given is None else list(given)
+    return [given]
+
+
+def _require_roles(
+    outcomes: list[Hashable], missing: list[Hashable], labels: list[Hashable]
+) -> None:
+    if len(outcomes) < 2 or not missing:
+        raise NMARInputError(
+            "outcomes must list two or more columns of counts, and missing must name the column "
+            "that counts nonrespondents. For a row for each person or answer, use from_formula."
+        )
+    names = pd.Index([*outcomes, *missing, *labels], dtype=object, tupleize_cols=False)
+    if names.has_duplicates:
+        raise NMARInputError(
+            f"{listing(names[names.duplicated()].unique())} is named more than once among "
+            "outcomes, missing, instruments and covariates. Give each column one role."
+        )
+
+
+def _counts_in(column: Column, crossing: Sequence[Coded]) -> Floats:
+    def refuse(rows: Mask, problem: str, remedy: str) -> None:
+        if not rows.any():
+            return
+        codes = np.array([each.codes[np.argmax(rows)] for each in crossing])
+        cell = described([each.variable for each in crossing], codes) or "of the whole table"
+        raise NMARInputError(
+            f"The count of {quote(column.name)} in the cell {cell} is {problem}. See "
+            f"{rows_at(column.index, rows)}. {remedy}"
+        )
+
+    refuse(column.missing, "missing", "If it means that there is nobody, use fillna(0).")
+    column = column.parsed()
+    if column.levels is not None:
+        odd = column.odd_level()
+        rows = column.values == column.levels.index(odd)
+        refuse(rows, f"{quote(odd)}, which is not a number", "Convert it with pandas.to_numeric.")
+    counts = column.numbers()
+    wrong = (counts < 0) | np.isinf(counts)
+    refuse(wrong, f"{counts[np.argmax(wrong)]:g}", "Counts must be finite, and not negative.")
+    return counts
+
+
+def _row_weights(frame: pd.DataFrame, weights: Any) -> tuple[Floats, list[Note]]:
+    if weights is None:
+        return np.ones(len(frame)), []
+    resolved = resolve(as_design(weights, None), frame, np.ones(len(frame), dtype=bool), None)
+    scale = np.zeros(len(frame))
+    scale[resolved.kept] = resolved.sample.weights
+    return scale, resolved.notes
+
+
+def _by_category(rows: pd.Index, categories: pd.Index) -> pd.MultiIndex:
+    """Return the index that stacking the columns of counts would give."""
+    repeated = rows.repeat(len(categories))
+    levels = [repeated.get_level_values(level) for level in range(rows.nlevels)]
+    tiled = categories.take(np.tile(np.arange(len(categories)), len(rows)))
+    return pd.MultiIndex.from_arrays([*levels, tiled])
