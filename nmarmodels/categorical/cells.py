@@ -15,7 +15,7 @@ from nmarmodels.categorical.definition import CategoricalDefinition, Units, Vari
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import rows_at
-from nmarmodels.inputs.terms import _lookalike_notes
+from nmarmodels.inputs.suspects import lookalike_notes
 from nmarmodels.notes import Note, counted, listing, quote
 from nmarmodels.survey.samples import ClusterSample, Sample
 
@@ -143,7 +143,7 @@ def define(
     lookalikes = [
         note
         for each in (outcome, *variables)
-        for note in _lookalike_notes(str(each.name), tuple(each.labels.tolist()))
+        for note in lookalike_notes(str(each.name), tuple(each.labels.tolist()))
     ]
     return CategoricalDefinition(
         formula,

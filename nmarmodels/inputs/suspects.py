@@ -87,18 +87,19 @@ def _is_remote(value: float, heap: int, rest: Floats) -> bool:
 
 def _stands_apart(code: float, heap: int, rest: Floats, end: int) -> bool:
     """Whether `heap` values at a usual code are more than the far end of a tail."""
-    nearest = [value for value, _ in islice(_from_the_end(rest, end), 4)]
+    nearest = [value for value, _ in islice(_from_the_end(rest, end), 8)]
     spread = float(np.subtract(*np.quantile(rest, [0.99, 0.01])))
     if len(nearest) < 2 or not spread:
         return False
     gap = abs(code - nearest[0])
     # A small negative code among amounts is close to zero, but plain to see.
-    if code < 0 <= nearest[0] and end < 0 and spread > 200:
+    if code < 0 <= nearest[0] and spread > (5000 if heap == 1 else 200):
         return True
-    if (abs(code) >= 999 and gap > spread) or (abs(code) >= 99 and gap > 3 * spread):
+    # One value of 99 may end a long tail of counts, but not one of -99 or 999.
+    if abs(code) >= 99 and gap > spread * (3 if 0 < code < 999 else 1):
         return True
     steps = gap / np.abs(np.diff(nearest)).max()
-    if heap < 2 or steps < 2 or gap < 0.05 * spread:
+    if heap < 2 or steps < 2 or gap < 0.1 * spread:
         return False
     # A scale stops dead at its last point, whereas a tail thins out.
     stops_dead = (rest == nearest[0]).sum() >= max(20, 0.03 * len(rest))
@@ -106,19 +107,27 @@ def _stands_apart(code: float, heap: int, rest: Floats, end: int) -> bool:
     return bool(stops_dead or heap * np.log(steps) > np.log(1e5))
 
 
-def level_notes(code: str, levels: Sequence[Any], is_declared: bool) -> list[Note]:
-    """Warn of levels that may be one, or that may not be categories. ``C()`` vouches for those."""
-    texts = []
+def lookalike_notes(code: str, levels: Sequence[Any]) -> list[Note]:
+    """Warn of levels that are probably one level, typed in several ways."""
     spellings = defaultdict(list)
     for level in levels:
         spellings[_plainly(level)].append(level)
-    if clash := next((same for same in spellings.values() if len(same) > 1), None):
-        shown = ", ".join(map(ascii, clash)) if len(set(map(_composed, clash))) == 1 else None
-        texts.append(
-            f"{quote(code)} has levels that differ only by case or spaces, or in how they were "
-            f"typed, such as {shown or listing(clash)}. They count as separate categories. If they "
-            "are one, tidy the column, as with .str.normalize('NFKC').str.strip(' .').str.lower()."
-        )
+    clash = next((same for same in spellings.values() if len(same) > 1), None)
+    if clash is None:
+        return []
+    look_the_same = len(set(map(_composed, clash))) == 1
+    text = (
+        f"{quote(code)} has levels that differ only by case or spaces, or in how they were typed, "
+        f"such as {', '.join(map(ascii, clash)) if look_the_same else listing(clash)}. They count "
+        "as separate categories. If they are one, tidy the column, as with "
+        ".str.normalize('NFKC').str.strip(' .').str.lower()."
+    )
+    return [Note("input", text)]
+
+
+def level_notes(code: str, levels: Sequence[Any], is_declared: bool) -> list[Note]:
+    """Warn of lookalike levels, and unless ``C()`` declared them, of any that seem no category."""
+    texts = []
     words = [level for level in levels if isinstance(level, str)]
     gaps = [word for word in words if word.strip().casefold() in _WORDS_FOR_A_GAP]
     if gaps and not is_declared:
@@ -132,7 +141,7 @@ def level_notes(code: str, levels: Sequence[Any], is_declared: bool) -> list[Not
             f"{len(levels):,} values counts as a category. If that is meant, wrap it in C(). If "
             "not, read the file with convert_categoricals=False, and recode any unknown values."
         )
-    return [Note("input", text) for text in texts]
+    return lookalike_notes(code, levels) + [Note("input", text) for text in texts]
 
 
 def _composed(level: Any) -> str:
