@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import pickle
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from functools import cached_property
+from functools import cache
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -43,7 +41,7 @@ def run_tasks(
 
     `task` carries its data with it, and reaches each worker once.
     """
-    n_jobs, progress = check_options(n_jobs, progress)
+    n_jobs, _ = check_options(n_jobs, progress)
     backend, configured = joblib.parallel.get_active_backend()
     # The backend has the last word: a Dask cluster offers all its workers, even for n_jobs=1.
     workers = backend.effective_n_jobs(n_jobs or configured or 1)
@@ -53,11 +51,14 @@ def run_tasks(
         chunks = _in_parallel(task, count, workers, backend.supports_return_generator)
 
     results: list[Result] = []
-    # Closing the generator is what stops the workers when Ctrl-C lands in this loop.
-    with _progress_bar(count, progress, label) as bar, _ONE_THREAD, closing(chunks):
-        for chunk in chunks:
-            results.extend(chunk)
-            bar.update(len(chunk))
+    with progress_bar(count, progress, label) as bar, _one_thread():
+        try:
+            for chunk in chunks:
+                results.extend(chunk)
+                bar.update(len(chunk))
+        except BaseException as error:
+            # Ctrl-C may land in this loop, and joblib must see it to stop its workers.
+            chunks.throw(error)
     return results
 
 
@@ -77,40 +78,23 @@ def _in_parallel(
 def _run_chunk(packed: NDArray[np.uint8], start: int, stop: int) -> list[Any]:
     task = pickle.loads(packed.data)
     # A task that resamples in its turn must not hand that work back to the busy workers.
-    with _ONE_THREAD, joblib.parallel_config(backend="sequential"):
+    with _one_thread(), joblib.parallel_config(backend="sequential"):
         return [task(number) for number in range(start, stop)]
 
 
-class _OneThread:
-    """Holds BLAS to one thread, which spares the cores and makes rounding the same everywhere.
-
-    The limit is the whole process's, so the first thread to enter sets it and the last lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    @cached_property
-    def _pools(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit = self._pools.limit(limits=1, user_api="blas")
-            self._holders += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
-_ONE_THREAD = _OneThread()
+def _one_thread() -> Any:
+    # Besides sparing the cores, one BLAS thread makes the rounding the same everywhere.
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _progress_bar(count: int, progress: bool | str, label: str) -> Any:
+def progress_bar(count: int, progress: bool | str, label: str) -> Any:
+    """Return a tqdm bar, which under "auto" appears only if the work takes a while."""
+    _, progress = check_options(None, progress)
     from tqdm.auto import tqdm  # in a notebook this loads ipywidgets
 
     delay = _QUIET_SECONDS if progress == "auto" else 0
