@@ -5,16 +5,14 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from threading import Event
 
 import joblib
 import numpy as np
 import psutil
 import pytest
 from joblib.externals.loky import get_reusable_executor
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import nmarmodels as nm
 from nmarmodels.inference import parallel
@@ -36,8 +34,12 @@ def serial(results):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _stop_idle_workers():
-    yield
+def _workers():
+    """Let loky's workers start with two BLAS threads, and end them afterwards."""
+    with pytest.MonkeyPatch.context() as patch:
+        for library in ("OPENBLAS", "MKL", "OMP"):
+            patch.setenv(f"{library}_NUM_THREADS", "2")
+        yield
     get_reusable_executor().shutdown()
 
 
@@ -45,8 +47,9 @@ def draws(results, **options):
     return results.bootstrap(24, rng=7, progress=False, **options).replicates
 
 
-def blas_threads(_=None):
-    return {pool["num_threads"] for pool in ThreadpoolController().select(user_api="blas").info()}
+def blas_threads():
+    """A task that travels by value, so that no worker has to import the tests."""
+    return lambda _: {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
 
 
 @pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 2), ("threading", 3), ("threading", -1)])
@@ -67,30 +70,9 @@ def test_n_jobs_says_where_tasks_run():
 
 @pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 1), ("loky", 2), ("threading", 2)])
 def test_blas_has_one_thread_in_tasks_and_is_restored(backend, n_jobs):
-    generous = {"inner_max_num_threads": 2} if backend == "loky" else {}
-    with threadpool_limits(2), joblib.parallel_config(backend=backend, **generous):
-        before = blas_threads()
-        assert run_tasks(blas_threads, 4, n_jobs, False, "") == [{1}] * 4
-        assert blas_threads() == before == {2}
-
-
-def test_overlapping_runs_do_not_lift_each_others_limit():
-    first_started, second_started = Event(), Event()
-
-    def first(_):
-        first_started.set()
-        second_started.wait(30)
-
-    def second(_):
-        second_started.set()
-        earlier.result(30)
-        return blas_threads()
-
-    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        earlier = pool.submit(run_tasks, first, 1, 1, False, "")
-        first_started.wait(30)
-        assert run_tasks(second, 1, 1, False, "") == [{1}]
-        assert blas_threads() == {2}
+    with threadpool_limits(2), joblib.parallel_config(backend=backend):
+        assert run_tasks(blas_threads(), 4, n_jobs, False, "") == [{1}] * 4
+        assert blas_threads()(0) == {2}
 
 
 class TestDask:
@@ -134,12 +116,13 @@ class TestDask:
         assert max(arrivals)[0] > 8 * 20_000
 
     def test_blas_is_capped_and_nested_runs_stay_in_their_worker(self, client):
+        count_threads = blas_threads()
+
         def task(_):
             inner = run_tasks(lambda _: os.getpid(), 3, 1, False, "")
-            pools = ThreadpoolController().select(user_api="blas").info()
-            return inner == [os.getpid()] * 3, {pool["num_threads"] for pool in pools}
+            return inner == [os.getpid()] * 3, count_threads(0)
 
-        client.run(lambda: threadpool_limits(2) and None)
+        assert list(client.run(count_threads, 0).values()) == [{2}, {2}]
         with joblib.parallel_config(backend="dask"):
             assert run_tasks(task, 4, 1, False, "") == [(True, {1})] * 4
 

@@ -23,13 +23,13 @@ def errors(results):
 
 def scenario(name, n):
     data = simulated(n=n)
-    # Two of the ten strata have one PSU.
-    data["stratum"] = data.index % 10
-    data["psu"] = np.where(data.stratum < 2, 0, data.index // 10 % 8)
+    # Of 72 PSUs, 60 lie in six strata and 12 are lonely.
+    data["psu"] = data.index % 72
+    data["stratum"] = np.where(data.psu < 60, data.psu % 6, data.psu)
     alone = KNOWN | {"n_total": data.w.sum(), "strata_augmentation": False}
 
     def clustered(rule):
-        return nm.SurveyDesign("w", "stratum", "psu", 0.4, rule)
+        return nm.SurveyDesign("w", "stratum", "psu", 0.3, rule)
 
     rows, options = {
         "estimated means": (data, {}),
@@ -59,11 +59,18 @@ def test_bootstrap_and_sandwich_agree_within_monte_carlo_error(name):
     assert errors(found) == pytest.approx(errors(sandwich), rel=3.5 / np.sqrt(2 * nrep))
 
 
-@pytest.mark.parametrize("name", [*IN_PSUS, "respondents"])
+@pytest.mark.parametrize("name", IN_PSUS)
 def test_jackknife_and_sandwich_agree(name):
-    fitted = scenario(name, 3000 if name in IN_PSUS else 600)
+    fitted = scenario(name, 3000)
     found = fitted.fit(cov_type="jackknife", cov_kwds={"progress": False})
     assert errors(found) == pytest.approx(errors(fitted.fit()), rel=0.05)
+
+
+def test_the_jackknife_counts_absent_nonrespondents_like_present_ones():
+    data, options = simulated(n=200), {"cov_type": "jackknife", "cov_kwds": {"progress": False}}
+    absent = model(data.dropna(), "y ~ x", auxiliary_means={"x": 0}, n_total=200).fit(**options)
+    present = model(data, "y ~ x", auxiliary_means={"x": 0}).fit(**options)
+    assert errors(absent) == pytest.approx(errors(present))
 
 
 def test_the_default_bootstrap_keeps_the_estimates_and_adds_percentiles():
@@ -153,9 +160,9 @@ def test_replicates_that_lose_a_category_fail(as_stratum):
     design = nm.SurveyDesign(strata="rare") if as_stratum else None
     results = model(data, "y ~ x" if as_stratum else "y ~ x + rare", design=design).fit()
     with pytest.warns(nm.InferenceWarning, match="lost a category"):
-        found = results.bootstrap(60, rng=0)
+        found = results.bootstrap(150, rng=0, progress=False)
     scheme = found._variance.replicates.resampling.scheme(found.model._sample)
-    survivors = [number for number in range(60) if scheme.replicate(number)[rare[:2]].any()]
+    survivors = [number for number in range(150) if scheme.replicate(number)[rare[:2]].any()]
     assert list(found.replicates.index) == survivors
 
 

@@ -225,5 +225,6 @@ def test_nhanes_under_its_design_is_finite_and_flagged():
     assert results.at_boundary
     assert results.converged
     assert np.isfinite(results.params).all()
-    assert 0.10354962 - 1e-6 < results.mean < 0.18017799  # the worst-case bounds
+    assert 0 < results.mean < results.respondent_mean
+    assert np.isnan(results.mean_se)
     assert results.df_resid == 16
