@@ -15,7 +15,7 @@ from nmarmodels.categorical.definition import CategoricalDefinition, Units, Vari
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import rows_at
-from nmarmodels.inputs.suspects import lookalike_notes
+from nmarmodels.inputs.suspects import level_notes
 from nmarmodels.notes import Note, counted, listing, quote
 from nmarmodels.survey.samples import ClusterSample, Sample
 
@@ -31,6 +31,7 @@ class Coded:
 
     variable: Variable
     codes: Ints
+    notes: list[Note]
 
     @classmethod
     def read(cls, expression: Expression, table: Table) -> Coded:
@@ -55,7 +56,8 @@ class Coded:
         if found.levels is not None or (source.levels is not None and not source.is_text):
             labels = pd.CategoricalIndex(labels, labels.rename(None), source.ordered, name=name)
         variable = Variable(expression, labels)
-        return cls(variable, variable.place(column))
+        notes = level_notes(expression.code, occurring, found.is_declared)
+        return cls(variable, variable.place(column), notes)
 
     def complete(self, index: pd.Index) -> Coded:
         """Refuse gaps, which would leave a row without a cell."""
@@ -140,11 +142,6 @@ def define(
     estimated[stratum, rows.category] = True
     _require_answers(rows, outcome, variables, estimated.sum(axis=0) > 0)
 
-    lookalikes = [
-        note
-        for each in (outcome, *variables)
-        for note in lookalike_notes(str(each.name), tuple(each.labels.tolist()))
-    ]
     return CategoricalDefinition(
         formula,
         outcome,
@@ -156,7 +153,7 @@ def define(
         estimated[:, :-1].copy(),
         rows,
         _count(rows),
-        (*notes, *lookalikes),
+        (*notes, *(note for each in crossing for note in each.notes)),
     )
 
 

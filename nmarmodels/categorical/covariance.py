@@ -42,6 +42,15 @@ class Odds(Estimates):
         return np.maximum(super().interval(alpha, method), 0)
 
 
+@dataclass(frozen=True)
+class Shares(Estimates):
+    """Proportions, whose intervals stay inside [0, 1] wherever they are shown."""
+
+    def interval(self, alpha: float = 0.05, method: str = "wald") -> Floats:
+        """Return lower and upper limits, a row for each estimate."""
+        return Estimates(**vars(self)).share_interval(alpha, method)
+
+
 def linearised(sample: Sample, influence: sparse.csr_array, whole: bool) -> Floats:
     """Return the covariance that ``sample.deviations`` gives, or its diagonal, from sparse rows.
 
@@ -83,6 +92,10 @@ class TableUncertainty(Uncertainty):
         params = self.fit.params
         draws = self._if_bootstrap(self.replicates.params if self.replicates else None)
         return Odds(params, self.odds_covariance(len(params) <= MOST_KEPT), self.sample.df, draws)
+
+    def of_headline(self) -> Shares:
+        """Return the proportions, with their covariance."""
+        return Shares(**vars(super().of_headline()))
 
     def odds_covariance(self, whole: bool) -> Floats:
         """Return the covariance of the odds, or its diagonal."""

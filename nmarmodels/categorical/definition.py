@@ -38,6 +38,7 @@ class Variable:
 
     def codes(self, table: Table) -> Ints:
         """Return the places of new rows."""
+        self.expression.require_reusable()
         return self.place(self.expression.evaluate(table).columns[0])
 
     def without_data(self) -> Variable:

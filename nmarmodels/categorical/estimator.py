@@ -157,6 +157,16 @@ class CategoricalFit(Fit):
         on_answers -= (on_missing * excess)[:, :, None] * self.odds[likelihood.stratum]
         return self.estimator.to_units(on_answers, on_missing)
 
+    def _through_completion(self, sums: Floats) -> Floats:
+        """Return the derivative in each weight of ``(sums * factors).sum()``, at fixed sums."""
+        likelihood = self.likelihood
+        odds, excess = self.odds[likelihood.stratum], likelihood.excess(self.odds)[:, None]
+        # The mean, among each cell's nonrespondents, of whatever was summed.
+        imputed = ratio(dot(sums, odds), likelihood.expected(self.odds))
+        gradients = (sums - imputed[:, :, None] * likelihood.answers) * excess
+        direct = self.estimator.to_units(-imputed[:, :, None] * (odds * excess), imputed)
+        return direct + self._through_odds(likelihood.total(gradients, axis=1))
+
     def sparse_influence(self) -> sparse.csr_array:
         """Return the influence on the coefficients. A unit has some only in its own stratum."""
         estimator = self.estimator
@@ -189,24 +199,24 @@ class CategoricalFit(Fit):
     def distribution(self, estimator: str | None = None, linear: bool = False) -> Distribution:
         """Return the respondents, each with its part of the completed table.
 
-        The outcome is the category's position.
+        The outcome is the category's position. For "hajek" and "ht", a respondent stands for
+        1 + odds people instead, whatever its own cell's nonrespondents.
         """
         layout, likelihood, size = self.estimator, self.likelihood, self.weights.sum()
         units, (n_cells, n_categories) = layout.respondents, likelihood.answers.shape
         place = layout.cell[units] * n_categories + layout.category[units]
-        factors = likelihood.factors(self.odds).ravel()[place]
+        odds, by_response = self.odds[likelihood.stratum], estimator in ("hajek", "ht")
+        factors = (1 + odds if by_response else likelihood.factors(self.odds)).ravel()[place]
         mass = self.weights[units] * factors / size
 
         def influence(values: Floats) -> Floats:
             values = np.atleast_2d(values)
-            odds, excess = self.odds[likelihood.stratum], likelihood.excess(self.odds)[:, None]
             sums = sum_by(values * self.weights[units], place, n_cells * n_categories)
             sums = sums.reshape(len(values), n_cells, n_categories)
-            # The mean of the values among each cell's nonrespondents.
-            imputed = ratio(dot(sums, odds), likelihood.expected(self.odds))
-            sums -= imputed[:, :, None] * likelihood.answers
-            slopes = self._through_odds(likelihood.total(sums * excess, axis=1))
-            slopes += layout.to_units(-imputed[:, :, None] * (odds * excess), imputed)
+            if by_response:
+                slopes = self._through_odds(likelihood.total(sums, axis=1))
+            else:
+                slopes = self._through_completion(sums)
             slopes[:, units] += values * factors
             slopes -= (values @ mass)[:, None]
             slopes *= self.weights / size

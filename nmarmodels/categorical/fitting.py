@@ -150,23 +150,35 @@ class Fitting:
         )
         return report, fit
 
+    @property
+    def _contested(self) -> Mask:
+        """The odds of strata that have nonrespondents."""
+        return self.definition.estimated & (self.likelihood.nonrespondents > 0)[:, None]
+
     def _diagnostics(self, fit: CategoricalFit, strength: Floats) -> dict[str, Any]:
         units, people = fit.estimator.respondents, self.rows.people
         each = fit.distribution().mass / people[units]
         return {
             "n_cells": len(self.rows.stratum),
             "n_strata": len(strength),
+            "n_zero_odds": int((fit.odds == 0)[self._contested].sum()),
             "cragg_donald": float(strength.min()),
             "max_weight_share": float(each.max()),
             "effective_sample_size": float(1 / (each**2 @ people[units])),
         }
 
+    def _as_formula(self) -> str:
+        definition = self.definition
+        left, right = (
+            " + ".join(str(each.name) for each in side)
+            for side in (definition.instruments, definition.covariates)
+        )
+        return f"{definition.outcome.name} ~ {left or 1}" + (f" | {right}" if right else "")
+
     def _facts(self, found: dict[str, Any]) -> dict[str, str]:
         definition = self.definition
         facts = {
-            "Formula": definition.formula and " ".join(definition.formula.split()),
-            "Instruments": ", ".join(str(each.name) for each in definition.instruments) or "none",
-            "Covariates": ", ".join(str(each.name) for each in definition.covariates),
+            "Formula": " ".join((definition.formula or self._as_formula()).split()),
             "Design": definition.design,
             "Table": f"{counted(found['n_cells'], 'cell')} in "
             f"{counted(found['n_strata'], 'stratum', 'strata')}",

@@ -13,7 +13,8 @@ from scipy.special import xlogy
 from nmarmodels.arrays import Floats
 from nmarmodels.base.model import NonresponseModel
 from nmarmodels.base.report import Report
-from nmarmodels.categorical.covariance import Odds, require_room
+from nmarmodels.categorical import analysis
+from nmarmodels.categorical.covariance import Odds, Shares, require_room
 from nmarmodels.categorical.definition import (
     CategoricalDefinition,
     Units,
@@ -26,6 +27,8 @@ from nmarmodels.categorical.fitting import Fitting
 from nmarmodels.categorical.reading import outcome_table, read_counts, read_rows
 from nmarmodels.categorical.results import CategoricalNMARResults
 from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Tilt
+from nmarmodels.inference.resampling import Resampling
 from nmarmodels.inputs.expressions import caller_namespace
 from nmarmodels.inputs.frames import as_frame
 from nmarmodels.inputs.sampling import Design, as_design
@@ -56,6 +59,7 @@ class CategoricalNMARModel(NonresponseModel):
         "categorical variable": Variable,
         "categorical units": Units,
         "odds": Odds,
+        "shares": Shares,
     }
     _title = "categorical outcome"
     _methods: ClassVar[Mapping[str, int]] = {"newton": 200, "em": 100_000}
@@ -189,6 +193,47 @@ class CategoricalNMARModel(NonresponseModel):
     def _results(self, report: Report, variance: Any, fit: Any = None) -> CategoricalNMARResults:
         return CategoricalNMARResults(self, report, variance, fit)
 
+    def _covariance(
+        self, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+    ) -> tuple[str, Resampling | None]:
+        cov_type, resampling = super()._covariance(cov_type, cov_kwds)
+        if cov_type == "nonrobust":
+            raise NMARInputError(
+                "cov_type='nonrobust' would take the respondents' counts as fixed, though they are "
+                "as random as the nonrespondents'. Use cov_type='sandwich'."
+            )
+        if cov_type == "jackknife" and self._rows.people.min() < 1:
+            raise NMARInputError(
+                "The jackknife leaves out one person at a time, and some counts are under 1. Use "
+                "cov_type='sandwich' or 'bootstrap'."
+            )
+        return cov_type, resampling
+
+    def _tilt(self, report: Report | None = None, category: Any = None) -> Tilt:
+        place = analysis.place_of_category(self.categories, category)
+        return analysis.tilt(self._fitting.estimator, self.categories, place)
+
+    def _curve(
+        self, tilt: Tilt, cov_type: str, resampling: Resampling | None
+    ) -> analysis.ShareCurve:
+        return analysis.ShareCurve(**vars(super()._curve(tilt, cov_type, resampling)))
+
+    def _likelihood_key(self) -> Hashable:
+        # The likelihood is of the cells' nonrespondents, so the cells must be the same.
+        table = self._fitting.likelihood
+        cells = zip(table.missing.tolist(), table.answers.sum(axis=1).tolist(), strict=True)
+        return self._kind, tuple(sorted(cells))
+
+    def bounds(self) -> analysis.ProportionBounds:
+        """Return the worst-case (Manski) bounds on each proportion, which need no model.
+
+        Returns
+        -------
+        ProportionBounds
+            It has a ``table``, and unpacks as ``lower, upper``.
+        """
+        return analysis.ProportionBounds(self.categories, self._rows)
+
     def _by_cell(self, table: Floats) -> pd.DataFrame:
         definition = self._definition
         index = labelled([*definition.covariates, *definition.instruments], self._rows.cells)
@@ -248,16 +293,6 @@ class CategoricalNMARModel(NonresponseModel):
         options = self._options(
             method, maxiter, tol, cov_type, cov_kwds, on_failure, disp, callback
         )
-        if options.cov_type == "nonrobust":
-            raise NMARInputError(
-                "cov_type='nonrobust' would take the respondents' counts as fixed, though they are "
-                "as random as the nonrespondents'. Use cov_type='sandwich'."
-            )
-        if options.cov_type == "jackknife" and self._rows.people.min() < 1:
-            raise NMARInputError(
-                "The jackknife leaves out one person at a time, and some counts are under 1. Use "
-                "cov_type='sandwich' or 'bootstrap'."
-            )
         return self._conclude(*self._fitting.run(start_params, options), options)
 
     def _odds(self, params: Any) -> Floats:

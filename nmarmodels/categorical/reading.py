@@ -75,7 +75,7 @@ def read_rows(
         sample,
         pd.Series(kept[listed], index=frame.index[listed]),
     )
-    notes = [*request.notes, *resolved.notes, *undeclared_code_notes(table[name])]
+    notes = [*request.notes, *resolved.notes, *outcome.notes, *undeclared_code_notes(table[name])]
     notes += _fraction_notes(repeats[kept], "freq_weights")
     return define(
         people,
@@ -162,8 +162,11 @@ def read_counts(
     outcomes, missing, covariates = _names(outcomes), _names(missing), _names(covariates)
     instruments = [name for name in _names(instruments) if name not in covariates]
     _require_roles(outcomes, missing, [*covariates, *instruments])
-    labels = pd.Index(outcomes, name="outcome", tupleize_cols=False)
-    outcome = Variable(Expression.column("outcome"), labels)
+    outcome_name = "outcome"
+    while outcome_name in frame.columns:
+        outcome_name += "_"
+    labels = pd.Index(outcomes, name=outcome_name, tupleize_cols=False)
+    outcome = Variable(Expression.column(outcome_name), labels)
     require_size(outcome, 0, [])
 
     table = Table(frame)

@@ -2,41 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
+from nmarmodels.analysis.estimate import estimate
+from nmarmodels.analysis.hypotheses import IGNORABILITY, HypothesisTest
+from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
+from nmarmodels.base.analysis import NOT_SOUND
 from nmarmodels.base.results import NonresponseResults
+from nmarmodels.categorical import analysis
 from nmarmodels.categorical.covariance import TableUncertainty, require_room
 from nmarmodels.categorical.estimator import CategoricalFit
-from nmarmodels.categorical.likelihood import ratio
+from nmarmodels.categorical.flags import stuck_replicates
+from nmarmodels.categorical.residuals import Residuals
 from nmarmodels.display.summary import Table
 from nmarmodels.display.tables import estimates_table, rounded
-from nmarmodels.inference.resampling import Replicates
-from nmarmodels.inference.uncertainty import Estimates, critical_value
+from nmarmodels.inference.resampling import Replicates, Resampling
+from nmarmodels.inference.uncertainty import Estimates
+from nmarmodels.inputs.expressions import caller_namespace
+from nmarmodels.notes import Note, require_choice
 
 if TYPE_CHECKING:
     from nmarmodels.categorical.model import CategoricalNMARModel
 
 _MOST_ODDS_SHOWN = 30
+_STATISTICS = ("proportion", "total")
 
 
-@dataclass(frozen=True)
-class Shares(Estimates):
-    """Proportions, whose Wald intervals are taken on the logit scale to stay inside [0, 1]."""
-
-    def interval(self, alpha: float = 0.05, method: str = "wald") -> Floats:
-        """Return lower and upper limits, a row for each estimate."""
-        limits = super().interval(alpha, method)
-        if method.casefold() != "wald":
-            return limits
-        value = np.clip(self.value, 0, 1)
-        reach = ratio(critical_value(alpha, self.df) * self.std_err, value * (1 - value))
-        return np.where(np.isnan(limits), np.nan, expit(logit(value) + np.outer([-1, 1], reach)).T)
+def _estimator_named(name: str | None) -> str | None:
+    choices = ["completed", "hajek", "ht"]
+    return None if name is None else require_choice("estimator", name, choices)
 
 
 class CategoricalNMARResults(NonresponseResults):
@@ -58,8 +58,8 @@ class CategoricalNMARResults(NonresponseResults):
         return pd.DataFrame(self.model._odds(params), index=index, columns=self.model.categories)
 
     @property
-    def _shares(self) -> Shares:
-        return Shares(**vars(self._variance.headline))
+    def _shares(self) -> Estimates:
+        return self._variance.headline
 
     @property
     def proportions(self) -> pd.Series:
@@ -133,8 +133,169 @@ class CategoricalNMARResults(NonresponseResults):
         """Each respondent's probability of responding, indexed like `weights`."""
         return self.predict()
 
+    def estimate(
+        self,
+        stat: str = "proportion",
+        of: Any = None,
+        by: Any = None,
+        *,
+        estimator: str | None = None,
+        alpha: float = 0.05,
+        method: str = "wald",
+    ) -> pd.DataFrame:
+        """Estimate each category's share or number, with the uncertainty of the odds included.
+
+        Parameters
+        ----------
+        stat : {"proportion", "total"}
+            A share of the domain, or a number of people.
+        of : str, optional
+            A column or a condition, such as ``"vote != 'other'"``, instead of the outcome. For a
+            model made from counts, the outcome is named "outcome".
+        by : str or list of str, optional
+            The columns or expressions that divide the population into domains.
+        estimator : {"completed", "hajek", "ht"}, optional
+            The completed table (the default), or inverse probabilities of responding. They differ
+            only in domains that divide a stratum.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "percentile"}
+            Wald intervals for proportions are made on the logit scale. Percentile intervals need
+            bootstrap results.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper``, with a row for each domain
+            and category.
+        """
+        stat, definition = require_choice("stat", stat, _STATISTICS), self.model._definition
+        estimator, caller = _estimator_named(estimator), caller_namespace(0)
+        atoms = analysis.CategoryAtoms(definition, self.model._rows, self._fit, estimator, caller)
+        outcome = definition.outcome.expression
+        table = estimate(self._uncertainty, atoms, outcome, stat, of, by, None, alpha, method)
+        self._warn_if_unsound()
+        return table.clip(lower=0) if of is None else table
+
+    def balance(self, estimator: str | None = None) -> pd.DataFrame:
+        """Compare the levels' shares among respondents with those in the whole sample.
+
+        Parameters
+        ----------
+        estimator : str, optional
+            As for `estimate`. The completed table meets its targets by construction; "hajek" shows
+            how near the odds alone come.
+
+        Returns
+        -------
+        DataFrame
+            For each level of the covariates and instruments, the ``respondent_mean``, the
+            ``weighted_mean``, the ``target``, and the respondents' ``std_dev``.
+        """
+        after = self._unit_weights(_estimator_named(estimator))
+        return analysis.instrument_balance(self.model._definition, self.model._rows, after)
+
+    def bounds(self) -> analysis.ProportionBounds:
+        """Return the worst-case bounds on each proportion, as the model's ``bounds`` does."""
+        return self.model.bounds()
+
+    def sensitivity(
+        self,
+        grid: Any = None,
+        *,
+        alpha: float = 0.05,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **choices: Any,
+    ) -> Sensitivity:
+        """Follow one category's share as its log odds ratio of nonresponse is held at each value.
+
+        The ratio is against all the other categories, and the same in every stratum. Above zero,
+        the category is more often withheld.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            The log odds ratios. By default some 40, with zero among them, and the one that gives
+            the fitted share.
+        alpha : float
+            One minus the confidence level.
+        cov_type, cov_kwds : optional
+            As for ``fit``. By default these results' own.
+        **choices
+            ``category``: the one to follow. By default the second of two, and else the first.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        curve = self._curve(cov_type, cov_kwds, **choices)
+        place = analysis.place_of_category(self.model.categories, choices.get("category"))
+        implied = analysis.implied_log_ratio(self._fit, place) if self.converged else None
+        return Sensitivity(curve, grid, implied, alpha)
+
+    def test_ignorability(self) -> HypothesisTest:
+        """Test that in each stratum every category has the same odds of nonresponse.
+
+        This is a score test, which uses only the fit under that hypothesis. So it holds at the
+        boundary and with weak instruments, and under any design.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        if not self.converged:
+            return IGNORABILITY.unanswered(NOT_SOUND, warnings=self.warnings)
+        even = self._fit.likelihood.proportional(np.ones(len(self.model.categories)))
+        residuals = self._residuals(replace(self._fit, odds=even))
+        outcome = residuals.dependence()
+        if not outcome.df:
+            reason = "no stratum with nonrespondents has two categories to compare."
+            return IGNORABILITY.unanswered(reason, warnings=self.warnings)
+        return IGNORABILITY.answered(outcome, self._test_warnings(residuals))
+
+    def test_overidentification(self) -> HypothesisTest:
+        """Test the fit: whether any odds explain the nonrespondents at every instrument level.
+
+        This is Hansen's J on the cells' residuals. It needs more levels than categories, and holds
+        under any design.
+
+        Returns
+        -------
+        HypothesisTest
+            Without spare levels its statistic is NaN, and it says why.
+        """
+        question = analysis.GOODNESS_OF_FIT
+        if not self.converged:
+            return question.unanswered(NOT_SOUND, warnings=self.warnings)
+        residuals = self._residuals(self._fit)
+        outcome = residuals.misfit()
+        if not outcome.df:
+            return question.unanswered(analysis.NO_SPARE_LEVELS, warnings=self.warnings)
+        return question.answered(outcome, self._test_warnings(residuals))
+
+    def _residuals(self, fit: CategoricalFit) -> Residuals:
+        return Residuals(fit, self.model._fitting.squares, self.model._sample)
+
+    def _test_warnings(self, residuals: Residuals) -> list[str]:
+        return [*self.warnings, *[analysis.SPARSE_CELLS] * residuals.is_sparse]
+
     def _uncertainty_by(self, cov_type: str, replicates: Replicates | None) -> TableUncertainty:
         return TableUncertainty(**vars(super()._uncertainty_by(cov_type, replicates)))
+
+    def _with_variance(
+        self, cov_type: str, resampling: Resampling | None, also_warn: Iterable[Note] = ()
+    ) -> CategoricalNMARResults:
+        return super()._with_variance(cov_type, resampling, [*also_warn, *self._stuck(cov_type)])
+
+    @property
+    def _notes(self) -> list[Note]:
+        return [*super()._notes, *self._stuck(self.cov_type)]
+
+    def _stuck(self, cov_type: str) -> list[Note]:
+        has_zeros = self.converged and self._report.diagnostics["n_zero_odds"]
+        is_local = cov_type in ("jackknife", "replicate")
+        return [stuck_replicates(cov_type)] if has_zeros and is_local else []
 
     def _covariance(self) -> Floats:
         kept = self._coefficients.covariance
@@ -143,8 +304,8 @@ class CategoricalNMARResults(NonresponseResults):
         require_room("The odds' covariance", len(kept), len(kept), "Use odds_se.")
         return self._uncertainty_by(self.cov_type, self._variance.replicates).odds_covariance(True)
 
-    def _unit_weights(self) -> Floats:
-        distribution = self._fit.distribution()
+    def _unit_weights(self, estimator: str | None = None) -> Floats:
+        distribution = self._fit.distribution(estimator)
         return np.bincount(distribution.units, distribution.mass, len(self._fit.weights))
 
     @property

@@ -15,6 +15,7 @@ _NEGLIGIBLE = 1e-11
 # Newton's method only doubles an expected count that is far too small, so none may fall further.
 _DEEPEST_FALL = 0.9
 _MOST_HALVINGS = 50
+_ROUNDING = 1e-14
 
 
 def em(likelihood: Likelihood, odds: Floats, budget: Budget) -> tuple[Floats, bool]:
@@ -33,12 +34,15 @@ def newton(likelihood: Likelihood, start: Floats | None, budget: Budget) -> Floa
     """Climb until no slope is above the tolerance. Strata drop out as they finish."""
     even = likelihood.proportional(np.ones(likelihood.answers.shape[1]))
     odds = even.copy() if start is None else _warm_start(likelihood, start, even)
-    unfinished = np.arange(len(odds))
+    unfinished, was_steep = np.arange(len(odds)), np.ones(len(odds), dtype=bool)
     while not budget.spent:
-        is_steep = likelihood.steepness(odds[unfinished]) > budget.tol
-        if not is_steep.any():
+        steepness = likelihood.steepness(odds[unfinished])
+        # One step past the tolerance tells odds of exactly zero from those that are only small.
+        goes_on = (steepness > budget.tol) | (was_steep & (steepness > _ROUNDING))
+        if not goes_on.any():
             break
-        likelihood, unfinished = likelihood.within(is_steep), unfinished[is_steep]
+        likelihood, unfinished = likelihood.within(goes_on), unfinished[goes_on]
+        was_steep = steepness[goes_on] > budget.tol
         here = odds[unfinished]
         step = _newton_step(likelihood, here)
         there = here + _step_lengths(likelihood, here, step)[:, None] * step

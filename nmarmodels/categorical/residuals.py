@@ -1,0 +1,140 @@
+"""Tests made from each cell's nonrespondents less those that the odds expect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from nmarmodels.arrays import Floats, Mask
+from nmarmodels.categorical.covariance import linearised, require_room
+from nmarmodels.categorical.estimator import CategoricalFit
+from nmarmodels.categorical.likelihood import Likelihood, apply, dot, invert, ratio
+from nmarmodels.inference.hypotheses import Outcome, all_zero, referred
+from nmarmodels.inference.uncertainty import Estimates
+from nmarmodels.survey.samples import ClusterSample, Sample
+
+# Cochran's rule: chi-squared is doubtful if over a fifth of the cells expect fewer than five.
+_FEW, _TOLERATED = 5, 0.2
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The cells' residuals under a fit that is the null hypothesis.
+
+    A test asks whether they are zero along some directions, which in each stratum are those that
+    the columns `wide` span and the columns `narrow` do not. Estimating the odds moves the
+    residuals only along `narrow`, so it does not disturb the test.
+
+    Attributes
+    ----------
+    squares : Likelihood
+        The table of people's squared weights.
+    """
+
+    fit: CategoricalFit
+    squares: Likelihood
+    sample: Sample
+
+    @cached_property
+    def _variances(self) -> Floats:
+        """Each residual's variance if people are independent, given the size of its cell."""
+        table, squares, odds = self.fit.likelihood, self.squares, self.fit.odds
+        answered, expected = table.answers.sum(axis=1), table.expected(odds)
+        in_answers = ratio(squares.answers.sum(axis=1), answered)
+        typical_weight = np.where(
+            table.missing > 0, ratio(squares.missing, table.missing), in_answers
+        )
+        scale = ratio(answered + table.missing, answered + expected)
+        return scale * (expected * typical_weight + squares.expected(odds**2))
+
+    @cached_property
+    def _precisions(self) -> Floats:
+        return ratio(np.ones(1), np.sqrt(self._variances))
+
+    @property
+    def _standardised(self) -> Floats:
+        table = self.fit.likelihood
+        return (table.missing - table.expected(self.fit.odds)) * self._precisions
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether many cells expect too few nonrespondents for the usual reference distribution."""
+        table = self.fit.likelihood
+        mean_weight = ratio(_sizes(self.squares), _sizes(table))
+        people = ratio(table.expected(self.fit.odds), mean_weight)
+        return bool(np.mean(people[self._variances > 0] < _FEW) > _TOLERATED)
+
+    @cached_property
+    def _expected_answers(self) -> Floats:
+        """The respondents that cells of these sizes expect, on the residuals' standard scale."""
+        table = self.fit.likelihood
+        fitted = table.answers.sum(axis=1) + table.expected(self.fit.odds)
+        return table.answers * (ratio(_sizes(table), fitted) * self._precisions)[:, None]
+
+    def misfit(self) -> Outcome:
+        """Test the directions that no choice of odds could fit."""
+        return self._test(self._expected_answers, None)
+
+    def dependence(self) -> Outcome:
+        """Test the directions that odds could fit only by differing among the categories."""
+        answers = self._expected_answers
+        return self._test(answers.sum(axis=1, keepdims=True), answers)
+
+    def _explained(self, columns: Floats | None) -> tuple[float, int]:
+        """Return the sum of squares along the columns, or else in all, and its dimension."""
+        table, residuals = self.fit.likelihood, self._standardised
+        if columns is None:
+            return float(residuals @ residuals), int(np.count_nonzero(self._variances))
+        moments = table.total(columns * residuals[:, None])
+        inverse, rank = invert(table.gram(columns), np.ones(moments.shape, dtype=bool))
+        return float(dot(moments, apply(inverse, moments)).sum()), int(rank.sum())
+
+    def _test(self, narrow: Floats, wide: Floats | None) -> Outcome:
+        (most, n_wide), (least, n_narrow) = self._explained(wide), self._explained(narrow)
+        df, sample = n_wide - n_narrow, self.sample
+        if not df:
+            return Outcome(np.nan, np.nan, 0)
+        if _is_independent(sample) or df > sample.df:
+            return referred(max(most - least, 0.0), df, sample.df)
+        require_room("Under a design, this test", df, 10 * df, "Merge levels or strata.")
+        directions = self._directions(narrow, wide) * self._precisions
+        influence = sparse.csr_array(directions) @ self._influence()
+        covariance = linearised(sample, influence, whole=True)
+        return all_zero(Estimates(influence.sum(axis=1), covariance, sample.df))
+
+    def _directions(self, narrow: Floats, wide: Floats | None) -> sparse.csr_array:
+        """Return a basis of what is tested, with a column for each cell."""
+        blocks, table = [], self.fit.likelihood
+        for cells in np.split(np.arange(len(narrow)), table.starts[1:]):
+            varies: Mask = self._variances[cells] > 0
+            if not varies.any():
+                blocks.append(np.empty((0, len(cells))))
+                continue
+            span = np.eye(len(cells))[:, varies] if wide is None else _basis(wide[cells])
+            blocks.append((span @ linalg.null_space(_basis(narrow[cells]).T @ span)).T)
+        return sparse.csr_array(sparse.block_diag(blocks))
+
+    def _influence(self) -> sparse.csr_array:
+        """Return each unit's term in its cell's residual."""
+        estimator, shape = self.fit.estimator, (len(self._variances), len(self.fit.weights))
+        terms = estimator.to_units(-self.fit.odds[estimator.stratum], np.ones(shape[0]))
+        return sparse.csr_array(
+            (terms * self.fit.weights, (estimator.cell, np.arange(shape[1]))), shape
+        )
+
+
+def _sizes(table: Likelihood) -> Floats:
+    return table.answers.sum(axis=1) + table.missing
+
+
+def _basis(columns: Floats) -> Floats:
+    return linalg.orth(ratio(columns, np.linalg.norm(columns, axis=0)), rcond=1e-6)
+
+
+def _is_independent(sample: Sample) -> bool:
+    if not isinstance(sample, ClusterSample):
+        return False
+    return sample.psu is None and len(sample.fractions) == 1 and not sample.fractions.any()
