@@ -24,13 +24,13 @@ def cluster_notes(sample: ClusterSample, labels: Sequence[Any]) -> list[Note]:
     notes = _lonely_notes(sample, labels) + _correction_notes(sample)
     if sample.psu is None:
         return notes
-    n_psus = np.count_nonzero(np.bincount(sample.psu))
+    n_psus = int(np.count_nonzero(np.bincount(sample.psu)))
     _require_several_psus(n_psus)
     return notes + _domain_notes(n_psus - int(sample.occupied.sum()), sample.df)
 
 
 def _lonely_notes(sample: ClusterSample, labels: Sequence[Any]) -> list[Note]:
-    lonely = [labels[code] for code in np.flatnonzero(sample.lonely)]
+    lonely = [labels[code] for code in np.flatnonzero(sample.lonely).tolist()]
     if lonely and sample.lonely_psu == "raise":
         raise NMARInputError(
             f"These strata have only one PSU, so their variance is unknown: {listing(lonely, 10)}. "
@@ -103,7 +103,7 @@ def require_whole_weights(weights: Floats, replicates: Floats) -> None:
 def stray_notes(weights: Floats, replicates: Floats, names: Sequence[Hashable]) -> list[Note]:
     """Warn of columns whose sums are too far from the full sample's for them to be replicates."""
     ratios = replicates.sum(axis=1) / weights.sum()
-    strays = [names[number] for number in np.flatnonzero((ratios < 0.1) | (ratios > 10))]
+    strays = [name for name, ratio in zip(names, ratios, strict=True) if not 0.1 <= ratio <= 10]
     text = (
         f"Among the replicate weights, the sum of {listing(strays)} is over ten times larger or "
         "smaller than that of the full-sample weights. A column that is no replicate makes every "

@@ -64,6 +64,8 @@ def test_rescaling_the_weights_changes_only_totals(factor, cov_type):
     assert estimates(scaled) == pytest.approx(estimates(plain), rel=1e-7)
     assert errors(scaled) == pytest.approx(errors(plain), rel=1e-7)
     assert scaled.weights("population").sum() == pytest.approx(factor * data.w.sum())
+    total = plain.estimate("total").to_numpy()
+    assert scaled.estimate("total").to_numpy() == pytest.approx(factor * total, rel=1e-7, abs=0)
 
 
 def test_intervals_use_t_on_psus_less_strata():
