@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 import cloudpickle
 import numpy as np
 import pandas as pd
+from pandas.io.stata import StataMissingValue
 
 from nmarmodels import families
 from nmarmodels.exceptions import NMARInputError
@@ -28,6 +29,8 @@ _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "timedelta": (pd.Timedelta, pd.Timedelta),
     "decimal": (decimal.Decimal, decimal.Decimal),
     "date": (datetime.date, datetime.date.fromisoformat),
+    "time": (datetime.time, datetime.time.fromisoformat),
+    "datetime": (datetime.datetime, datetime.datetime.fromisoformat),
     "complex": (complex, complex),
 }
 
@@ -63,6 +66,8 @@ class Codec:
     def encode(self, value: Any) -> Any:
         """Return the plain form of a value."""
         kind = type(value)
+        if kind is StataMissingValue:
+            return str(value)
         if value is None or kind in (bool, int, float, str, bytes):
             return value
         if kind is list:
@@ -124,7 +129,7 @@ def _pandas_parts(value: Any) -> tuple[str, dict[str, Any]] | None:
     if isinstance(value, pd.Interval):
         return "interval", {"left": value.left, "right": value.right, "closed": value.closed}
     if isinstance(value, pd.Timestamp):
-        return "timestamp", {"text": value.isoformat()}
+        return "timestamp", {"text": value.isoformat(), "zone": value.tz and str(value.tz)}
     if isinstance(value, pd.Period):
         return "period", {"text": str(value), "freq": value.freqstr}
     return ("missing", {}) if value is pd.NA or value is pd.NaT else None
@@ -143,7 +148,7 @@ def _column(values: pd.Series | pd.Index) -> dict[str, Any]:
         }
     try:
         codes, found = pd.factorize(values)
-    except (TypeError, NotImplementedError):
+    except (TypeError, NotImplementedError):  # lists, and Stata's missing values
         codes, found = np.arange(len(values)), values
     return {"codes": codes.astype(np.int32), "levels": found.tolist(), "dtype": str(dtype)}
 
@@ -179,6 +184,13 @@ def _index(levels: list[dict[str, Any]], names: list[Any], is_multi: bool) -> pd
     if is_multi:
         return pd.MultiIndex.from_arrays(arrays, names=names)
     return pd.Index(arrays[0], dtype=arrays[0].dtype, tupleize_cols=False).rename(names[0])
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+    except (KeyError, ValueError):  # The text has the offset, if the zone's name is unknown.
+        return pd.Timestamp(text)
 
 
 def _array(dtype: str, shape: list[int], data: Any) -> Any:
@@ -231,7 +243,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),
     "index": _index,
     "interval": pd.Interval,
-    "timestamp": lambda text: pd.Timestamp(text),
+    "timestamp": _timestamp,
     "period": lambda text, freq: pd.Period(text, freq),
     "missing": lambda: pd.NA,
 }

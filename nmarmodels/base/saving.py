@@ -7,7 +7,6 @@ step to `_MIGRATIONS`.
 
 from __future__ import annotations
 
-import io
 import os
 import pickle
 import shutil
@@ -75,7 +74,7 @@ def _as_bytes(kind: str, definition: Any, *results: Any) -> bytes:
 
 def reduced(kind: str, definition: Any, *results: Any) -> tuple[Any, ...]:
     """Return what ``pickle`` needs to store a model or results in this format."""
-    return load, (io.BytesIO(_as_bytes(kind, definition, *results)),)
+    return load, (_as_bytes(kind, definition, *results),)
 
 
 def save(
@@ -89,6 +88,10 @@ def save(
     path = Path(target).expanduser().resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist.")
+    if path.exists() and not path.is_file():
+        raise OSError(f"{str(path)!r} is a folder or a device. Give the name of a file.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{str(path)!r} is read-only. Save under another name.")
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("xb") as file:
@@ -102,15 +105,15 @@ def save(
         partial.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
+def load(path: str | os.PathLike[str] | IO[bytes] | bytes) -> Any:
     """Open results that ``save`` or ``pickle`` wrote, in this release or an earlier one.
 
     Open only files that you trust. Like any pickle, one can run code.
 
     Parameters
     ----------
-    path : str, path or binary file
-        What to read.
+    path : str, path, binary file or bytes
+        The file, or its contents.
 
     Returns
     -------
@@ -122,11 +125,10 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
     NMARInputError
         If the file is cut short, is something else, or comes from a later release.
     """
-    is_path = isinstance(path, str | os.PathLike)
-    data = (
-        Path(path).expanduser().read_bytes() if isinstance(path, str | os.PathLike) else path.read()
-    )
-    subject = repr(str(path)) if is_path else "The file"
+    if isinstance(path, str | os.PathLike):
+        data, subject = Path(path).expanduser().read_bytes(), repr(str(path))
+    else:
+        data, subject = path if isinstance(path, bytes) else path.read(), "The file"
     unreadable = NMARInputError(
         f"{subject} is cut short or damaged, or does not hold nmarmodels results. "
         "Copy it again, or save the results anew."
@@ -145,7 +147,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
         return _rebuild(saved, subject)
     except NMARInputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise unreadable from error
 
 

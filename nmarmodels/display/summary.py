@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,13 +24,22 @@ _LATEX_ESCAPES = str.maketrans(
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",
-        "\n": " ",
+        '"': r"\texttt{\char34}",
+        "`": r"\textasciigrave{}",
+        # Signs that labels often hold, and that pdfLaTeX does not know.
+        "\u2264": r"\ensuremath{\leq}",
+        "\u2265": r"\ensuremath{\geq}",
+        "\u2260": r"\ensuremath{\neq}",
+        "\u2212": r"\ensuremath{-}",
+        "\u03bc": r"\ensuremath{\mu}",
     }
 )
+# Control characters would break a table's lines, or be obeyed by a terminal.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e]")
 # Translucent colours on inherited text read well on light and dark pages alike.
 _WARNING_STYLE = (
     "margin:0.5em 0;padding:0.5em 0.8em;border-left:4px solid #e8890c;"
-    "background:rgba(232,137,12,0.16)"
+    "background:rgba(232,137,12,0.16);white-space:pre-wrap"
 )
 
 
@@ -42,7 +53,8 @@ class Table:
 
     def as_text(self) -> list[str]:
         """Return the lines of the table."""
-        grid = [list(row) for row in ([self.header] if self.header else []) + list(self.rows)]
+        rows = [self.header, *self.rows] if self.header else self.rows
+        grid = [[_visible(cell) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         if not self.header:
             indent = " " * (widths[0] + 2)
@@ -64,15 +76,15 @@ class Table:
         side = "right" if self.header else "left"
 
         def line(cells: Sequence[str], tag: str) -> str:
-            first = f'<th style="text-align:left;font-weight:normal">{html.escape(cells[0])}</th>'
-            rest = (f'<{tag} style="text-align:{side}">{html.escape(c)}</{tag}>' for c in cells[1:])
+            first = f'<th style="text-align:left;font-weight:normal">{_html(cells[0])}</th>'
+            rest = (f'<{tag} style="text-align:{side}">{_html(c)}</{tag}>' for c in cells[1:])
             return f"<tr>{first}{''.join(rest)}</tr>"
 
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
         return (
             '<table style="margin:0.9em 0;table-layout:auto;font-variant-numeric:tabular-nums">'
             '<caption style="caption-side:top;text-align:left;font-weight:bold;color:inherit">'
-            f"{html.escape(self.title)}</caption>{head}"
+            f"{_html(self.title)}</caption>{head}"
             f"<tbody>{''.join(line(row, 'td') for row in self.rows)}</tbody></table>"
         )
 
@@ -108,25 +120,25 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        lines = [self.title, "=" * _WIDTH]
+        lines = [_visible(self.title), "=" * _WIDTH]
         for warning in self.warnings:
             lines += [_wrapped(f"WARNING: {warning}"), ""]
         for table in self.tables:
-            lines += [table.title, "-" * _WIDTH, *table.as_text(), ""]
+            lines += [_visible(table.title), "-" * _WIDTH, *table.as_text(), ""]
         if self.notes:
             lines += ["Notes", "-" * _WIDTH, *(_wrapped(f"- {note}") for note in self.notes)]
         return "\n".join(lines).rstrip()
 
     def as_html(self) -> str:
         """Return the summary as an HTML element."""
-        parts = [f'<div style="font-weight:bold;font-size:1.15em">{html.escape(self.title)}</div>']
+        parts = [f'<div style="font-weight:bold;font-size:1.15em">{_html(self.title)}</div>']
         parts += [
-            f'<div role="alert" style="{_WARNING_STYLE}"><b>Warning.</b> {html.escape(text)}</div>'
+            f'<div role="alert" style="{_WARNING_STYLE}"><b>Warning.</b> {_html(text)}</div>'
             for text in self.warnings
         ]
         parts += [table.as_html() for table in self.tables]
         if self.notes:
-            items = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+            items = "".join(f"<li>{_html(note)}</li>" for note in self.notes)
             parts.append(f'<ul style="font-size:0.9em;padding-left:1.4em">{items}</ul>')
         # The classes keep MathJax from reading dollar signs in names as mathematics.
         opening = '<div class="nmarmodels tex2jax_ignore mathjax_ignore" style="max-width:52em">'
@@ -150,11 +162,25 @@ class Summary:
         return self.as_latex()
 
 
+def _visible(text: str) -> str:
+    return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
+
+
+def _html(text: str) -> str:
+    return html.escape(_visible(text))
+
+
 def _wrapped(text: str) -> str:
     return textwrap.fill(
-        text, _WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        _visible(text),
+        _WIDTH,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
 def _latex(text: str) -> str:
-    return text.translate(_LATEX_ESCAPES)
+    escaped = unicodedata.normalize("NFC", _visible(text)).translate(_LATEX_ESCAPES)
+    # LaTeX would join two hyphens into a dash, and two commas into a quotation mark.
+    return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)

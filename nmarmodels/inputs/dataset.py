@@ -73,6 +73,7 @@ class Specification:
     def response_design(self, frame: pd.DataFrame) -> Floats:
         """Return the intercept, outcome and covariates of new rows, a row for each."""
         self.outcome.require_reusable()
+        self.covariates.require_reusable()
         table = self.table(frame)
         outcome = numeric_outcome(self.outcome, table)
         return np.vstack([np.ones(len(frame)), outcome, self.covariates.build(table)])

@@ -85,10 +85,13 @@ class Terms:
         factors = (replace(f, expression=f.expression.without_data()) for f in self.factors)
         return replace(self, factors=tuple(factors))
 
-    def build(self, table: Table) -> Floats:
-        """Return the design for new rows, a row for each design column."""
+    def require_reusable(self) -> None:
+        """Refuse to go on to new rows, if there a term would mean something else."""
         for factor in self.factors:
             factor.expression.require_reusable()
+
+    def build(self, table: Table) -> Floats:
+        """Return the design for new rows, a row for each design column."""
         return self.assemble([f.expression.evaluate(table) for f in self.factors], len(table), True)
 
     def assemble(self, evaluated: Sequence[Evaluated], n_rows: int, strict: bool) -> Floats:
