@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from types import SimpleNamespace
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults
 
 from nmarmodels.arrays import Floats
 from nmarmodels.display.summary import Table
@@ -18,6 +20,9 @@ from nmarmodels.display.tables import estimates_frame, estimates_table
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.uncertainty import Estimates
 from nmarmodels.notes import listing, quote
+
+# What patsy adds to a factor's name for one of its columns.
+_LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 
 class CoefficientResults(LikelihoodModelResults):
@@ -170,6 +175,50 @@ class CoefficientResults(LikelihoodModelResults):
         spreads = np.where(spreads > 0, spreads, 1) if invcov is None else 1
         scaled = (constraint.coefs / spreads, (constraint.constants / spreads).ravel())
         return plain.wald_test(scaled, None, invcov, use_f, df_constraints, scalar=bool(scalar))
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term's coefficients jointly, as statsmodels does.
+
+        Coefficients without a standard error are left out.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        rows, terms = np.eye(len(self._names)), np.array(self._term_names)
+        known = self.bse.notna().to_numpy()
+        wanted = {
+            term: rows[known & (terms == term)] for term in dict.fromkeys(terms[known].tolist())
+        }
+        wanted = {term: matrix for term, matrix in wanted.items() if len(matrix) > skip_single}
+        for part in combine_terms or ():
+            wanted[part] = rows[known & np.array([part in term for term in terms])]
+        tests = {
+            term: self.wald_test(matrix)
+            for term, matrix in (wanted | dict(extra_constraints or ())).items()
+        }
+        table = pd.DataFrame(
+            [
+                (t.statistic, float(t.pvalue), t.df_num if self.use_t else t.df_denom)
+                for t in tests.values()
+            ],
+            list(tests),
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        if self.use_t:
+            table["df_denom"] = self.df_resid
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    @property
+    def _term_names(self) -> list[str]:
+        """The term of the formula to which each coefficient belongs."""
+        return [_LEVEL.sub("", name) for name in self._names]
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """Return `wald_test` in its F form."""

@@ -99,9 +99,14 @@ def at_boundary(names: Sequence[str], outcome_runs_off: bool) -> Note:
 def several_maxima(means: Sequence[float], drop: float) -> Note:
     """Say that the likelihood has more than one hill."""
     shown = ", ".join(f"{mean:.5g}" for mean in means)
+    margin = (
+        f"the highest, by {drop:.3g} in log-likelihood"
+        if drop > 1e-4
+        else "only as high as the next"
+    )
     return Note(
         "convergence",
-        f"The likelihood has several maxima, with the means {shown}. The first is the highest, by "
-        f"{drop:.3g} in log-likelihood, and is reported; its interval ignores the others. This "
+        f"The likelihood has several maxima, with the means {shown}. The first is {margin}, "
+        "and is reported; its interval ignores the others. This "
         f"often means that the response model is wrong. Try other covariates, or {_SENSITIVITY}.",
     )

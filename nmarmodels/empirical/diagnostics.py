@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
@@ -38,6 +39,16 @@ def instrument_strength(estimator: EmpiricalEstimator, structure: Structure) -> 
 def weight_tail(fit: EmpiricalFit) -> float:
     """Return the Pareto shape of the nonresponse adjustments, 1 / D."""
     return tail_shape(1 / fit.denominators)
+
+
+def misfit_pvalue(fit: EmpiricalFit) -> float:
+    """Return a rough p-value for the spare constraints, which takes the means as known.
+
+    The dual is 0 at most, so its value also bounds how much higher another maximum can be.
+    """
+    spare = fit.estimator.n_equations - len(fit.point.position)
+    effective_size = fit.size * fit.weights.sum() / (fit.weights @ fit.weights)
+    return float(special.chdtrc(max(spare, 1), max(-2 * effective_size * fit.derivatives.value, 0)))
 
 
 def describe(

@@ -141,7 +141,7 @@ class Fitting:
             found,
             options.retvals(budget, fit.point, verdict.converged) | {"n_maxima": len(maxima)},
             facts | self._facts(found, trim_cap),
-            (*notes, *self._remarks()),
+            (*notes, *self._misfit_remarks(fit), *self._remarks()),
         )
         return report, fit
 
@@ -153,7 +153,8 @@ class Fitting:
         if not fit.verdict.converged:
             # Further starts use Newton, and must not cover for another method or a low maxiter.
             return options.method == "newton" and not budget.spent
-        return fit.verdict.at_boundary or self._is_weak or shape > HEAVY_TAIL
+        misfits = diagnostics.misfit_pvalue(fit) < 0.05
+        return fit.verdict.at_boundary or self._is_weak or shape > HEAVY_TAIL or misfits
 
     def _maxima(self, first: EmpiricalFit, tol: float) -> list[EmpiricalFit]:
         methods = [m for m in START_METHODS if m != "regression" or can_regress(self.rows)]
@@ -216,6 +217,15 @@ class Fitting:
                 f"{found['first_stage_f']:,.1f}" if found["first_stage_f"] < 1e9 else "over 1e9"
             )
         return facts
+
+    def _misfit_remarks(self, fit: EmpiricalFit) -> list[Note]:
+        if not fit.verdict.converged or not diagnostics.misfit_pvalue(fit) < 1e-3:
+            return []
+        text = (
+            "The response model alone comes nowhere near the auxiliaries' means, so it or an "
+            "instrument may be wrong. See test_overidentification() and balance('hajek')."
+        )
+        return [Note("remark", text)]
 
     def _remarks(self) -> list[Note]:
         definition, held = self.definition, self.estimator.restriction.held

@@ -89,9 +89,10 @@ class Search:
 
 
 def distinct_maxima(fits: Iterable[EmpiricalFit]) -> list[EmpiricalFit]:
-    """Return one fit for each height, the highest first. Among equals the earliest is kept."""
+    """Return one fit for each hill, the highest first. Among equals the earliest comes first."""
     distinct: list[EmpiricalFit] = []
     for fit in fits:
-        if all(abs(fit.point.value - other.point.value) > 1e-7 for other in distinct):
+        # Positions would not do: they differ along a boundary's plateau, where the masses agree.
+        if all(np.abs(fit.denominators / each.denominators - 1).mean() > 1e-3 for each in distinct):
             distinct.append(fit)
-    return sorted(distinct, key=lambda fit: fit.point.value, reverse=True)
+    return sorted(distinct, key=lambda fit: round(fit.point.value, 7), reverse=True)

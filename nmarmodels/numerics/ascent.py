@@ -170,7 +170,8 @@ def optimize(
             dict(_OPTIMIZER_SETTINGS[method]),
             hessian=lambda x: -to_position.T @ at(x).hessian @ to_position,
             method=method,
-            maxiter=budget.maxiter,
+            # Nelder-Mead counts making its first simplex as an iteration.
+            maxiter=budget.maxiter + (method == "nm"),
             disp=False,
             callback=lambda x, *_: budget.step(to_position @ np.atleast_1d(x)),
         )
