@@ -9,6 +9,8 @@ from nmarmodels.analysis.hypotheses import HypothesisTest
 from nmarmodels.analysis.regression import RegressionResults
 from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.base.saving import load
+from nmarmodels.categorical.model import CategoricalNMARModel
+from nmarmodels.categorical.results import CategoricalNMARResults
 from nmarmodels.empirical.model import NMARModel
 from nmarmodels.empirical.results import NMARResults
 from nmarmodels.exceptions import (
@@ -26,6 +28,8 @@ from nmarmodels.survey.designs import ReplicateDesign, SurveyDesign
 __all__ = [
     "BoundaryWarning",
     "Bounds",
+    "CategoricalNMARModel",
+    "CategoricalNMARResults",
     "Comparison",
     "ConvergenceWarning",
     "HypothesisTest",

@@ -67,9 +67,10 @@ class Atoms:
             self.distribution if fit is self._fit else fit.distribution(self.estimator, self.linear)
         )
 
-    def other_columns(self, expression: Expression) -> list[Hashable]:
-        """Return the columns for which a dot stands, right of this expression."""
-        return [name for name in self._frame.columns if name not in expression.variables]
+    @property
+    def columns(self) -> list[Hashable]:
+        """The data's columns."""
+        return list(self._frame.columns)
 
     def parse(self, given: Any, argument: str) -> Expression:
         """Return the expression that a column's name, a piece of a formula or an array means."""
@@ -79,7 +80,10 @@ class Atoms:
             return Expression.parse(given, self._frame, self._caller)
         values = one_per_row(self._frame, given, argument)
         name = str(getattr(given, "name", None) or argument)
-        self._frame[key := f"{name} ({self._frame.shape[1]})"] = values
+        key = name
+        while key in self._frame.columns:
+            key += " (as passed)"
+        self._frame[key] = values
         return Expression(name, (key,), True)
 
     def is_outcome(self, expression: Expression) -> bool:

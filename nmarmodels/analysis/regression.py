@@ -93,6 +93,8 @@ class RegressionResults(Shown, CoefficientResults):
         Series
         """
         frame = as_frame(exog, "exog")
+        for factor in self._terms.factors:
+            factor.expression.require_reusable()
         design = _design(self._terms, self._has_intercept, Table(frame))
         return pd.Series(self.family.link.inverse(self._estimates.value @ design), frame.index)
 
@@ -119,7 +121,8 @@ def regress(source: Any, atoms: Atoms, formula: str, family: Any) -> RegressionR
     if parts.covariates != "1":
         raise NMARInputError(f"A regression's formula has no bar. Remove it from {formula!r}.")
     left = atoms.parse(parts.outcome, "formula")
-    codes, has_intercept = parse_side(parts.auxiliaries, atoms.other_columns(left))
+    others = [name for name in atoms.columns if name not in left.variables]
+    codes, has_intercept = parse_side(parts.auxiliaries, others, atoms.columns)
     right = [[atoms.parse(code, "formula") for code in term] for term in codes]
     regressors = [each for term in right for each in term]
     if not regressors and not has_intercept:
@@ -186,7 +189,9 @@ def _whitener(design: Floats, mass: Floats, names: Sequence[str]) -> Floats:
 
 
 def _design(terms: Terms, has_intercept: bool, table: Table) -> Floats:
-    return np.vstack([np.ones((int(has_intercept), len(table))), terms.build(table)])
+    evaluated = [factor.expression.evaluate(table) for factor in terms.factors]
+    columns = terms.assemble(evaluated, len(table), strict=True)
+    return np.vstack([np.ones((int(has_intercept), len(table))), columns])
 
 
 def _as_glm_family(family: Any) -> families.Family:

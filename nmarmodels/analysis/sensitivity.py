@@ -13,6 +13,7 @@ from nmarmodels.display.shown import Shown
 from nmarmodels.display.summary import Summary, Table
 from nmarmodels.display.tables import ESTIMATE_COLUMNS, interval_header, rounded
 from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.parallel import progress_bar
 from nmarmodels.inference.sensitivity import Curve, default_grid
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.notes import Note, counted, is_number, quote, warn
@@ -45,7 +46,14 @@ class Sensitivity(Shown):
         warn(self._failure_notes())
 
     def _rows(self, values: Floats) -> Floats:
-        return np.array([self._row(value) for value in values])
+        resampling, rows = self._curve.resampling, []
+        with progress_bar(
+            len(values), resampling.progress if resampling else "auto", "grid"
+        ) as bar:
+            for value in values:
+                rows.append(self._row(value))
+                bar.update()
+        return np.array(rows)
 
     def _row(self, value: float) -> Floats:
         found, loglike = self._curve.at(float(value))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nmarmodels.arrays import Floats, Mask
@@ -62,13 +62,30 @@ class Report:
 
 @dataclass(frozen=True)
 class Variance:
-    """The coefficients and the headline estimates, under one covariance type."""
+    """The coefficients and the headline estimates, under one covariance type.
+
+    `dropped` counts the replicates, and those that failed, once they have gone with the rows.
+    """
 
     cov_type: str
     params: Estimates
     headline: Estimates
     replicates: Replicates | None
     notes: tuple[Note, ...]
+    dropped: tuple[int, int] = (0, 0)
+
+    @property
+    def replicate_counts(self) -> tuple[int, int]:
+        """The number of replicates, and the number that failed."""
+        if self.replicates is None:
+            return self.dropped
+        return len(self.replicates.states), int((~self.replicates.succeeded).sum())
+
+    def without_rows(self) -> Variance:
+        """Return the variance without jackknife replicates, each of which gives away a PSU."""
+        if self.cov_type != "jackknife":
+            return self
+        return replace(self, replicates=None, dropped=self.replicate_counts)
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,11 @@ class NonresponseResults(AnalysedResults):
     def replicates(self) -> pd.DataFrame | None:
         """The coefficients and headline estimates of each successful replicate, if resampled."""
         found = self._variance.replicates
+        if any(self._variance.dropped):
+            raise NMARInputError(
+                "remove_data() has dropped the jackknife's replicates, from which rows could be "
+                "read back. Fit the model again."
+            )
         if found is None:
             return None
         columns = [*self._names, *self._headline_names]
@@ -159,8 +164,7 @@ class NonresponseResults(AnalysedResults):
     @property
     def n_failed(self) -> int:
         """The number of replicates that failed or lost a category."""
-        found = self._variance.replicates
-        return 0 if found is None else int((~found.succeeded).sum())
+        return self._variance.replicate_counts[1]
 
     # Display
 
@@ -185,11 +189,11 @@ class NonresponseResults(AnalysedResults):
         return Summary(title, self.warnings, tables, remarks)
 
     def _facts(self) -> dict[str, str]:
-        retvals, replicates = self._report.retvals, self._variance.replicates
+        retvals, (n_replicates, _) = self._report.retvals, self._variance.replicate_counts
         ending = "converged" if self.converged else "not converged"
         covariance = self.cov_type
-        if replicates:
-            covariance += f", {counted(len(replicates.states), 'replicate')}"
+        if n_replicates:
+            covariance += f", {counted(n_replicates, 'replicate')}"
         if self.use_t:
             covariance += f"; t on {counted(self.df_resid, 'degree')} of freedom"
         steps = counted(retvals["iterations"], "iteration")
@@ -223,8 +227,10 @@ class NonresponseResults(AnalysedResults):
         remove_data : bool
             Leave the rows out of the file. These results keep theirs.
         """
-        model = self.model._without_rows() if remove_data else self.model
-        saving.save(fname, model._kind, model._definition, self._report, self._variance)
+        model, variance = self.model, self._variance
+        if remove_data:
+            model, variance = model._without_rows(), variance.without_rows()
+        saving.save(fname, model._kind, model._definition, self._report, variance)
 
     @classmethod
     def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
@@ -237,7 +243,7 @@ class NonresponseResults(AnalysedResults):
         The summary, the coefficients' tests and predictions for new rows still work. The model
         that was fitted, and its other results, keep their data.
         """
-        self.model = self.model._without_rows()
+        self.model, self._variance = self.model._without_rows(), self._variance.without_rows()
         for cached in ("_estimator", "_fit"):
             self.__dict__.pop(cached, None)
 

@@ -146,7 +146,7 @@ class EmpiricalEstimator(Estimator):
         if not weights[self.respondents].sum() > 0:
             return None
         profile = self.profile(weights)
-        if not self._is_solvable(weights, profile.likelihood):
+        if not self.is_solvable(weights, profile.likelihood):
             return None
         near = None
         if start is not None:
@@ -161,7 +161,7 @@ class EmpiricalEstimator(Estimator):
         sound = [fit for fit in fits if fit and fit.verdict.converged]
         return max(sound, key=lambda fit: fit.point.value, default=None)
 
-    def _is_solvable(self, weights: Floats, likelihood: Likelihood) -> bool:
+    def is_solvable(self, weights: Floats, likelihood: Likelihood) -> bool:
         """Whether these weights leave nonrespondents, room under the cap, and every category."""
         if likelihood.missing <= 1e-12:
             return False

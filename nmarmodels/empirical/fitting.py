@@ -200,9 +200,8 @@ class Fitting:
             return []
         drop = (maxima[0].loglike - maxima[1].loglike) / self.definition.counts.mean_weight
         note = messages.several_maxima([float(fit.headline().value[0]) for fit in maxima], drop)
-        # Far below the top, a plateau where the coefficients run off is no rival.
-        is_rival = drop < 2 or not all(fit.verdict.at_boundary for fit in maxima[1:])
-        return [note if is_rival else replace(note, kind="remark")]
+        # A maximum that the data rejects firmly is worth a mention, but is no rival.
+        return [note if drop < 5 else replace(note, kind="remark")]
 
     def _facts(self, found: dict[str, Any], trim_cap: float | None) -> dict[str, str]:
         weights = (

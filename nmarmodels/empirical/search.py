@@ -13,11 +13,14 @@ from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.solver import Profile, cold_start, minimise_multipliers
 from nmarmodels.empirical.structure import Structure
 from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.path import Path
 from nmarmodels.notes import listing
 from nmarmodels.numerics.ascent import Budget, accelerate, climb, optimize
 
-# Further starts: the change in the linear predictor per standard deviation of the outcome.
-_FURTHER_TILTS = (-3.0, -1.0, 1.0, 3.0)
+# The scan for other maxima, in change of linear predictor per standard deviation of the outcome.
+_SCANNED = np.array([-9, -6, -4, -2.5, -1.5, -0.7, 0, 0.7, 1.5, 2.5, 4, 6, 9])
+# So many respondents are enough to show where the hills are.
+_SCOUTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,17 +50,50 @@ class Search:
         return estimator.judged(self.weights, profile, point, budget.tol)
 
     def other_maxima(self, starts: Iterable[Floats], tol: float) -> Iterator[EmpiricalFit]:
-        """Yield the maxima reached from these starts, and from tilts either way in the outcome."""
-        constant = self.estimator.constant_response(self.profile)
-        restriction = self.estimator.restriction
-        tilt = restriction.basis[OUTCOME]
-        for start in [*starts, *(constant + size * tilt for size in _FURTHER_TILTS if tilt.any())]:
+        """Yield the maxima reached from these starts, and from the peaks along the outcome."""
+        scout = self._thinned()
+        positions = [*starts, *scout._peaks()]
+        if scout is not self:
+            positions = [
+                fit.point.position for fit in distinct_maxima(scout._climbs(positions, tol))
+            ]
+        return self._climbs(positions, tol)
+
+    def _climbs(self, starts: Iterable[Floats], tol: float) -> Iterator[EmpiricalFit]:
+        for start in starts:
             # Undamped steps can leap to another hill, and the point is to climb the nearest.
             if point := self.profile(start):
                 point = climb(self.profile, point, Budget(tol=tol))
                 fit = self.estimator.judged(self.weights, self.profile, point, tol)
                 if fit.verdict.converged:
                     yield fit
+
+    def _peaks(self) -> list[Floats]:
+        """Scan the outcome's coefficient, the others at their best, for positions near maxima."""
+        estimator, restriction = self.estimator, self.estimator.restriction
+        if OUTCOME in restriction.held:
+            return []
+        unit = 1 / float(np.linalg.norm(restriction.transform[OUTCOME:, OUTCOME]))
+        path = Path(lambda tilt: estimator.holding({OUTCOME: tilt * unit}), self.weights)
+        heights = {}
+        for tilt in sorted(_SCANNED, key=abs):
+            _, fit = path.solve(tilt)
+            heights[tilt] = -np.inf if fit is None else fit.loglike
+        line = np.array([-np.inf, *(heights[tilt] for tilt in _SCANNED), -np.inf])
+        peaks = _SCANNED[(line[1:-1] > line[:-2]) & (line[1:-1] >= line[2:])]
+        return [restriction.nearest(path.states[tilt][: len(estimator.z)]) for tilt in peaks]
+
+    def _thinned(self) -> Search:
+        """Return the search on a subsample, if the sample is large and one can stand in for it."""
+        share = _SCOUTS / len(self.estimator.respondents)
+        if share > 0.5:
+            return self
+        # RandomState's stream never changes, so neither does the answer.
+        weights = self.weights * (np.random.RandomState(0).random(len(self.weights)) < share)
+        weights *= self.weights.sum() / weights.sum()
+        profile = self.estimator.profile(weights)
+        is_usable = self.estimator.is_solvable(weights, profile.likelihood)
+        return Search(self.estimator, weights, profile) if is_usable else self
 
     def require_feasible(self, structure: Structure, names: tuple[str, ...]) -> None:
         """Refuse targets outside the respondents' convex hull, which no coefficients can mend."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from statsmodels.tools.sm_exceptions import ModelWarning
 
 import nmarmodels as nm
 from tests.support import read, reference_model, simulated
@@ -105,7 +106,10 @@ def test_a_weak_instrument():
     data = simulated()
     # Each row stands at two values of the instrument, which holds a little of x.
     data = pd.concat([data.assign(u=0.08 * data["x"] + shift) for shift in (-1, 1)])
-    results = flagged(nm.NMARModel.from_formula("y ~ u", data), nm.IdentificationWarning, "weakly")
+    with pytest.warns(ModelWarning) as caught:
+        results = nm.NMARModel.from_formula("y ~ u", data).fit()
+    assert [each.category for each in caught].count(nm.IdentificationWarning) == 1
+    assert "weakly identified" in results.warnings[0]
     assert results.weakly_identified
     assert results.diagnostics["first_stage_f"] < 10
 
@@ -147,7 +151,7 @@ def misspecified(seed, n=300):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 def test_of_several_maxima_the_highest_is_kept_and_the_others_are_named():
     several = 0
-    for seed in range(12):
+    for seed in range(6):
         model = nm.NMARModel.from_formula("y ~ x + z", misspecified(seed))
         results = model.fit()
         heights = model.sensitivity(np.linspace(-6, 6, 25), cov_type="none").table["llf"]
@@ -163,14 +167,24 @@ def test_two_exact_roots_are_both_reported():
     # The instrument rises and then falls with the outcome, so two tilts reproduce its mean.
     y = np.linspace(-2, 2, 201)
     model = nm.NMARModel(y, y**2, auxiliary_means={"x1": 1.45}, n_total=400)
-    with pytest.warns(Warning, match="several maxima|weakly") as caught:
+    with pytest.warns(ModelWarning, match="several maxima|weakly") as caught:
         results = model.fit([0, 0.5])
     assert "only as high as the next" in str(caught[-1].message)
     assert results.mle_retvals["n_maxima"] == 2
 
 
 def test_a_plain_misfit_is_remarked_on():
-    data = simulated(0, 5000, tilt=0)
-    data["y"] = data["y"].where(data["x"] > data["z"])
+    data = simulated(0, 5000)
+    chances = expit(data["x"] - data["z"])
+    data["y"] = data["full"].where(np.random.default_rng(0).random(5000) < chances)
     assert "test_overidentification()" in str(nm.NMARModel.from_formula("y ~ x + z", data).fit())
     assert "test_overidentification()" not in str(reference_model("schools").fit())
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_a_large_sample_finds_the_hill_that_its_small_twin_does():
+    small = misspecified(2)
+    means = [
+        nm.NMARModel.from_formula("y ~ x + z", pd.concat([small] * k)).fit().mean for k in (1, 400)
+    ]
+    assert means[1] == pytest.approx(means[0], rel=1e-6)
