@@ -93,8 +93,7 @@ class RegressionResults(Shown, CoefficientResults):
         Series
         """
         frame = as_frame(exog, "exog")
-        for factor in self._terms.factors:
-            factor.expression.require_reusable()
+        self._terms.require_reusable()
         design = _design(self._terms, self._has_intercept, Table(frame))
         return pd.Series(self.family.link.inverse(self._estimates.value @ design), frame.index)
 
@@ -189,9 +188,7 @@ def _whitener(design: Floats, mass: Floats, names: Sequence[str]) -> Floats:
 
 
 def _design(terms: Terms, has_intercept: bool, table: Table) -> Floats:
-    evaluated = [factor.expression.evaluate(table) for factor in terms.factors]
-    columns = terms.assemble(evaluated, len(table), strict=True)
-    return np.vstack([np.ones((int(has_intercept), len(table))), columns])
+    return np.vstack([np.ones((int(has_intercept), len(table))), terms.build(table)])
 
 
 def _as_glm_family(family: Any) -> families.Family:

@@ -76,7 +76,7 @@ class NonresponseResults(AnalysedResults):
         text = (
             "The weights are trimmed, which biases the estimate towards the respondents, and these "
             "standard errors are the untrimmed estimate's: they do not see trim_cap. Use "
-            "bootstrap() for standard errors that do."
+            "bootstrap(), or replicate weights with cov_type='replicate', for ones that do."
         )
         return [Note("weights", text)]
 
