@@ -170,7 +170,8 @@ def test_ctrl_c_between_results_stops_the_workers_too(monkeypatch):
     workers = set(run_tasks(lambda _: os.getpid(), 8, 2, False, ""))
     monkeypatch.setattr("tqdm.std.tqdm.update", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        run_tasks(lambda number: time.sleep(120 * bool(number)), 8, 2, False, "")
+        # Four are handed out at the start. Stopped while handing one out, loky can log an error.
+        run_tasks(lambda number: time.sleep(120 * bool(number)), 4, 2, False, "")
     assert not any(psutil.pid_exists(worker) for worker in workers)
 
 
