@@ -1,0 +1,99 @@
+"""What the search of any numeric model has to tell, in the order in which it matters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nmarmodels.base import flags as messages
+from nmarmodels.base.model import FitOptions
+from nmarmodels.base.report import Flags
+from nmarmodels.inputs.dataset import Specification
+from nmarmodels.notes import Note, listing
+from nmarmodels.numerics.ascent import Budget
+
+#: A `Fit` that also has its search's last ``point``, and a ``verdict`` on it.
+Searched = TypeVar("Searched", bound=Any)
+
+#: Further starts: the change in the linear predictor per standard deviation of the outcome.
+FURTHER_TILTS = (-3.0, -1.0, 1.0, 3.0)
+_SAME_HEIGHT = 1e-7
+
+
+def highest_maxima(first: Searched, others: Iterable[Searched]) -> list[Searched]:
+    """Return one maximum for each height, the highest first. Among equals the earliest is kept.
+
+    If the first fit is no maximum, it gives way only to those above it.
+    """
+    floor = -np.inf if first.verdict.converged else first.point.value + _SAME_HEIGHT
+    distinct: list[Searched] = []
+    for fit in [first, *others]:
+        is_new = all(abs(fit.point.value - each.point.value) > _SAME_HEIGHT for each in distinct)
+        if fit.verdict.converged and fit.point.value > floor and is_new:
+            distinct.append(fit)
+    return sorted(distinct, key=lambda fit: fit.point.value, reverse=True) or [first]
+
+
+def search_notes(
+    fit: Any, flags: Flags, names: Sequence[str], options: FitOptions, budget: Budget
+) -> list[Note]:
+    """Say if the search stopped short, or ran to the boundary."""
+    if not flags.converged:
+        score = fit.point.steepness
+        return [messages.not_converged(options.method, budget.used, score, budget.spent)]
+    runaway = [names[place] for place in np.flatnonzero(flags.runaway).tolist()]
+    return [messages.at_boundary(runaway, not flags.is_regular)] if runaway else []
+
+
+def rival_notes(maxima: Sequence[Any], mean_weight: float) -> list[Note]:
+    """Say if there are other maxima than the first."""
+    if len(maxima) < 2:
+        return []
+    drop = (maxima[0].loglike - maxima[1].loglike) / mean_weight
+    note = messages.several_maxima([float(fit.headline().value[0]) for fit in maxima], drop)
+    # Far below the top, a plateau where the coefficients run off is no rival.
+    is_rival = drop < 2 or not all(fit.verdict.at_boundary for fit in maxima[1:])
+    return [note if is_rival else replace(note, kind="remark")]
+
+
+def instruments(spec: Specification) -> list[Any]:
+    """Return the variables that stand only left of the bar."""
+    return [name for name in spec.auxiliaries.variables if name not in spec.covariates.variables]
+
+
+def assumption_remarks(
+    spec: Specification, names: Sequence[str], held: Mapping[int, float]
+) -> list[Note]:
+    """Name the coefficients that were held, and the instruments."""
+    texts = []
+    if held:
+        shown = [f"{names[place]} = {value:g}" for place, value in held.items()]
+        texts.append(f"Held fixed, and so without a standard error: {joined(shown)}.")
+    if found := instruments(spec):
+        texts.append(
+            f"The correction assumes that {listing(found, 10)} would tell nothing more about who "
+            "responds once the outcome and the covariates are known. The data can barely check "
+            "that."
+        )
+    return [Note("remark", text) for text in texts]
+
+
+def shared_facts(family: str, found: Mapping[str, Any]) -> dict[str, str]:
+    """Return the summary's lines on the response family, the weights and the instruments."""
+    weights = (
+        f"effective sample size {found['effective_sample_size']:,.0f}; "
+        f"largest share {found['max_weight_share']:.2%}"
+    )
+    facts, strength = {"Response family": family, "Weights": weights}, found["first_stage_f"]
+    if np.isfinite(strength):
+        facts["First-stage F"] = f"{strength:,.1f}" if strength < 1e9 else "over 1e9"
+    return facts
+
+
+def joined(texts: Sequence[str], limit: int = 30) -> str:
+    """Join the first texts with commas, and count the rest."""
+    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more

@@ -1,0 +1,109 @@
+"""Whether the respondents contradict the outcome's model.
+
+A large sample rejects any model, so a departure counts only if it is both beyond chance and large
+enough to matter.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from nmarmodels.arrays import Floats
+from nmarmodels.numerics.whitening import factorise
+from nmarmodels.tilting.atoms import evenly_spread
+from nmarmodels.tilting.likelihood import Likelihood
+from nmarmodels.tilting.regression import Regression
+
+_CHANCE = 1e-4
+_BINS = 1000
+
+
+class Departure(NamedTuple):
+    """A measure of misfit, and whether it is plain that the model is wrong."""
+
+    size: float
+    is_plain: bool
+
+
+def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Departure]:
+    """Measure the respondents against their own regression."""
+    columns, family = likelihood.columns, regression.scale.family
+    respondents = np.flatnonzero(columns.responded)
+    y, shares = columns.y[respondents], likelihood.shares[respondents] / likelihood.responding
+    x, spread = columns.x.take(respondents, 1), regression.spread
+    eta = regression.coefficients @ x
+    deviations = np.sqrt(np.maximum(family.variance(eta, spread), 1e-12))
+    residuals = (y - family.mean(eta)) / deviations
+
+    # The regression's own weighting, under which its residuals are orthogonal to its design.
+    design = np.vstack([x, columns.z[1:].take(respondents, 1), (eta - shares @ eta) ** 2])
+    design *= np.sqrt(family.information(eta, spread)[0])
+    found = {
+        "omitted_covariate_share": _explained(residuals, design[:-1], len(x), shares),
+        "curvature_share": _explained(residuals, design, len(design) - 1, shares),
+    }
+    if family.name == "bernoulli":
+        return found
+    below = family.cdf(y, eta, spread)
+    if family.is_discrete:
+        below -= evenly_spread(len(y)) * np.exp(family.log_density(y, eta, spread))
+    found = {"variance_trend": _trend(residuals**2, eta, shares), **found}
+    found = {"distribution_distance": _distance(below, shares), **found}
+    if not family.spread_name:
+        found = {"dispersion_ratio": _dispersion(residuals**2, shares, len(x)), **found}
+    return found
+
+
+def _distance(below: Floats, shares: Floats) -> Departure:
+    """Return Kolmogorov's distance from uniform of the fitted shares below each respondent."""
+    bins = np.clip((below * _BINS).astype(int), 0, _BINS - 1)
+    found = np.cumsum(np.bincount(bins, shares, _BINS))
+    distance = float(np.abs(found - np.arange(1, _BINS + 1) / _BINS).max())
+    return Departure(distance, distance > max(0.08, 2 * float(np.linalg.norm(shares))))
+
+
+def _log_mean(squares: Floats, shares: Floats) -> tuple[float, float]:
+    """Return the log of a mean, and its variance."""
+    shares = shares / shares.sum()
+    mean = max(float(shares @ squares), 1e-300)
+    # A few squares can be alike by chance, so their variance is taken as at least a normal's.
+    return np.log(mean), float(max(shares**2 @ (squares / mean - 1) ** 2, 2 * shares @ shares))
+
+
+def _ratio(log_ratio: float, variance: float, limit: float) -> Departure:
+    bar = max(np.log(limit), stats.norm.isf(_CHANCE / 2) * np.sqrt(variance))
+    return Departure(float(np.exp(log_ratio)), bool(abs(log_ratio) > bar))
+
+
+def _dispersion(squares: Floats, shares: Floats, n_fitted: int) -> Departure:
+    """Return the residual variance over the one that the family implies."""
+    return _ratio(*_log_mean(squares * len(shares) / max(len(shares) - n_fitted, 1), shares), 1.5)
+
+
+def _trend(squares: Floats, eta: Floats, shares: Floats) -> Departure:
+    """Return the dispersion among the highest third of predictions over that among the lowest."""
+    low, high = np.quantile(eta, [1 / 3, 2 / 3])
+    ends = [eta <= low, eta >= high] if low < high else [eta <= low, eta > high]
+    if min(end.sum() for end in ends) < 10:
+        return Departure(np.nan, False)
+    (bottom, first), (top, second) = (_log_mean(squares[end], shares[end]) for end in ends)
+    return _ratio(top - bottom, first + second, 3.0)
+
+
+def _explained(residuals: Floats, design: Floats, n_fitted: int, shares: Floats) -> Departure:
+    """Return the share of the residual variance that the design's later rows explain."""
+    weighted = design * shares
+    kept, factor = factorise(weighted @ design.T)
+    added = kept >= n_fitted
+    if not added.any():
+        return Departure(0.0, False)
+    to_white = np.zeros((added.sum(), len(design)))
+    to_white[:, kept] = np.linalg.inv(factor[:, kept]).T[added]
+    terms = to_white @ weighted * residuals
+    scores = terms.sum(axis=1)
+    share = float(scores @ scores / max(shares @ residuals**2, 1e-300))
+    statistic = scores @ np.linalg.pinv(terms @ terms.T, hermitian=True) @ scores
+    return Departure(share, bool(share > 0.05 and stats.chi2.sf(statistic, added.sum()) < _CHANCE))

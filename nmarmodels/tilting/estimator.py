@@ -1,0 +1,200 @@
+"""The tilting estimator on plain arrays, to be solved at any weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints
+from nmarmodels.inference.contract import Estimator
+from nmarmodels.numerics.ascent import Budget, Point, climb
+from nmarmodels.numerics.verdict import Verdict, judge
+from nmarmodels.numerics.whitening import Restriction, factorise
+from nmarmodels.tilting.atoms import Patch, lay_nodes
+from nmarmodels.tilting.fit import TiltingFit
+from nmarmodels.tilting.likelihood import Columns, Evaluation, Likelihood
+from nmarmodels.tilting.tilted import OFFSET, Tilting
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The linear maps between the user's coefficients, the white ones, and theta.
+
+    White coefficients are 0 at the respondents' own regression, which is `anchor` to the user and
+    `base` as theta. `noise` is the rounding error in one unit's log-likelihood.
+    """
+
+    anchor: Floats
+    base: Floats
+    unwhiten: Floats
+    held: dict[int, float]
+    restriction: Restriction
+    noise: float
+
+    def holding(self, held: dict[int, float]) -> Coordinates:
+        """Return the coordinates with these of the user's coefficients held too."""
+        held = self.held | held
+        moves = {place: value - self.anchor[place] for place, value in held.items()}
+        restriction = Restriction.of(self.restriction.transform, moves)
+        return replace(self, held=held, restriction=restriction)
+
+    def white(self, params: Floats) -> Floats:
+        """Return the white form of the user's coefficients."""
+        return self.restriction.transform @ (params - self.anchor)
+
+    def theta(self, white: Floats) -> Floats:
+        """Return the likelihood's form of white coefficients."""
+        return self.base + self.unwhiten @ white
+
+    def params(self, position: Floats) -> Floats:
+        """Return the user's coefficients at a position."""
+        params = self.anchor + self.restriction.params(position)
+        params[list(self.held)] = list(self.held.values())
+        return params
+
+    @cached_property
+    def tangent(self) -> Floats:
+        """The derivative of theta in the position."""
+        return self.unwhiten @ self.restriction.basis
+
+    @property
+    def jacobian(self) -> Floats:
+        """The derivative of theta in the user's coefficients."""
+        return self.unwhiten @ self.restriction.transform
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The likelihood at one set of weights, as a function of the free white coefficients.
+
+    `units` are those whose weight is not zero, which are the likelihood's.
+    """
+
+    likelihood: Likelihood
+    coordinates: Coordinates
+    weights: Floats
+    units: Ints
+
+    @property
+    def curvature(self) -> float:
+        """The size of the likelihood's curvature, by which the objective is divided."""
+        return self.likelihood.responding * (1 - self.likelihood.responding)
+
+    def __call__(self, position: Floats, near: Point | None = None) -> Point | None:
+        """Evaluate a position."""
+        coordinates = self.coordinates
+        found = self.likelihood.evaluate(coordinates.theta(coordinates.restriction.white(position)))
+        return None if found is None else self.point(position, found)
+
+    def point(self, position: Floats, found: Evaluation) -> Point:
+        """Restrict an evaluation to the free coefficients."""
+        return Point(
+            position,
+            found.value / self.curvature,
+            found.gradient @ self.coordinates.tangent / self.curvature,
+            self.restricted(found.hessian),
+            found,
+            self.coordinates.noise * (1 + abs(found.value)) / self.curvature,
+        )
+
+    def restricted(self, matrix: Floats) -> Floats:
+        """Return second derivatives in theta as those of the objective."""
+        return self.coordinates.tangent.T @ matrix @ self.coordinates.tangent / self.curvature
+
+    def start(self, tilt: float = 0.0) -> Floats:
+        """Return the respondents' regression, with response at the observed rate and this slope."""
+        likelihood, white = self.likelihood, np.zeros(self.likelihood.columns.size)
+        intercept = likelihood.columns.places[OFFSET].start
+        white[[intercept, -1]] = likelihood.tilting.link.link(likelihood.responding), tilt
+        return self.coordinates.restriction.nearest(white)
+
+    def em_update(self, point: Point) -> Floats:
+        """Take one Newton step on the expected complete-data log-likelihood, never going down.
+
+        That has the likelihood's gradient, and its Hessian less the missing information.
+        """
+        missing = self.restricted(self.likelihood.missing_information(point.detail))
+        return climb(self, replace(point, hessian=point.hessian - missing), Budget(1, 0)).position
+
+    def verdict(self, point: Point, tol: float) -> Verdict:
+        """Classify the point where a search ended."""
+        information = self.restricted(self.likelihood.separate_information(point.detail))
+        restriction = self.coordinates.restriction
+        # Where the Fisher information is singular, only chance bends the likelihood.
+        fisher = -self.restricted(self.likelihood.expected_information(point.detail))
+        expected = judge(replace(point, hessian=fisher), information, restriction, tol, True)
+        return judge(point, information, restriction, tol, expected.identified)
+
+
+@dataclass(frozen=True)
+class TiltingEstimator(Estimator):
+    """Everything about the model but the weights.
+
+    `outcome` is on the user's scale. `reference` is the full-sample weights and state, if this
+    estimator serves their replicates.
+    """
+
+    tilting: Tilting
+    columns: Columns
+    outcome: Floats
+    coordinates: Coordinates
+    reference: tuple[Floats, Floats] | None = None
+
+    def holding(self, held: dict[int, float]) -> TiltingEstimator:
+        """Return the estimator with these coefficients held too."""
+        return replace(self, coordinates=self.coordinates.holding(held))
+
+    def objective(self, weights: Floats) -> Objective:
+        """Return the objective at these weights."""
+        units = np.flatnonzero(weights)
+        columns = self.columns if len(units) == len(weights) else self.columns.take(units)
+        likelihood = Likelihood(self.tilting, columns, weights[units] / weights.sum())
+        return Objective(likelihood, self.coordinates, weights, units)
+
+    def judged(self, objective: Objective, point: Point, tol: float) -> TiltingFit:
+        """Return the fit at the point where a search ended."""
+        state = self.coordinates.restriction.white(point.position)
+        return TiltingFit(self, objective, state, (point, objective.verdict(point, tol)))
+
+    def newton(self, objective: Objective, start: Floats, budget: Budget) -> TiltingFit | None:
+        """Climb from a position. None means that the likelihood is zero there."""
+        point = objective(start)
+        if point is None:
+            return None
+        return self.judged(objective, climb(objective, point, budget), budget.tol)
+
+    def solve(self, weights: Floats, start: Floats | None) -> TiltingFit | None:
+        """Fit from a nearby fit's state, or afresh. Return None without a checked maximum."""
+        responded = self.columns.responded
+        if not (weights @ responded > 0 and weights @ ~responded > 0):
+            return None
+        objective = self.objective(weights)
+        if len(objective.units) < len(weights) and not _has_full_rank(objective.likelihood.columns):
+            return None
+        near = None
+        if start is not None:
+            near = self.newton(objective, self.coordinates.restriction.nearest(start), Budget())
+        fits = [near]
+        if near is None or not near.verdict.converged or near.verdict.at_boundary:
+            # The likelihood is flat at the boundary, so a search that starts there stays there.
+            fits.append(self.newton(objective, objective.start(), Budget()))
+        sound = [fit for fit in fits if fit and fit.verdict.converged]
+        return max(sound, key=lambda fit: fit.point.value, default=None)
+
+    def restore(self, weights: Floats, state: Floats) -> TiltingFit:
+        """Rebuild the fit that had this state at these weights."""
+        return TiltingFit(self, self.objective(weights), state)
+
+    @cached_property
+    def shared_nodes(self) -> list[Patch] | None:
+        """The full-sample fit's nodes. Replicates reweigh them, so that none crosses a cut-off."""
+        return None if self.reference is None else lay_nodes(self.restore(*self.reference))
+
+
+def _has_full_rank(columns: Columns) -> bool:
+    """Whether the respondents who are left still have every category."""
+    count = columns.responded.sum()
+    grams = ((design * columns.responded) @ design.T for design in (columns.x, columns.z))
+    return all(len(factorise(g, variances=np.full(len(g), count))[0]) == len(g) for g in grams)

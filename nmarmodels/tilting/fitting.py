@@ -1,0 +1,262 @@
+"""From a model's definition to the report of its fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base import findings
+from nmarmodels.base.flags import weakly_identified
+from nmarmodels.base.model import FitOptions
+from nmarmodels.base.numeric import NumericDefinition, respondents_mean
+from nmarmodels.base.report import Flags, Report
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.weights import HEAVY_TAIL, concentration, tail_shape
+from nmarmodels.inputs.coefficients import as_vector
+from nmarmodels.inputs.dataset import Rows
+from nmarmodels.notes import Note, require_choice
+from nmarmodels.numerics.ascent import Budget, accelerate, climb, optimize
+from nmarmodels.numerics.binary import binary_regression
+from nmarmodels.numerics.instruments import WEAK
+from nmarmodels.numerics.whitening import Restriction
+from nmarmodels.tilting import flags as messages
+from nmarmodels.tilting.adequacy import departures
+from nmarmodels.tilting.estimator import Objective, TiltingEstimator
+from nmarmodels.tilting.fit import TiltingFit
+from nmarmodels.tilting.outcomes import OutcomeFamily
+from nmarmodels.tilting.structure import Structure
+from nmarmodels.tilting.tilted import OFFSET
+
+START_METHODS = ("mcar", "regression")
+
+
+@dataclass(frozen=True)
+class TiltingDefinition(NumericDefinition):
+    """A `TiltingModel`, as plain data."""
+
+    structure: Structure
+
+    @property
+    def outcome(self) -> OutcomeFamily:
+        """The outcome's family."""
+        return self.structure.regression.scale.family
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The coefficients' names."""
+        left = ["Intercept", *self.spec.auxiliaries.names]
+        if spread := self.outcome.spread_name:
+            left.append(f"({spread})" if spread in left else spread)
+        right = ["Intercept", self.spec.outcome.code, *self.spec.covariates.names]
+        return (*(f"outcome:{name}" for name in left), *(f"response:{name}" for name in right))
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """One estimator of a model, at the sample's own weights."""
+
+    definition: TiltingDefinition
+    rows: Rows
+    estimator: TiltingEstimator
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The likelihood of the free coefficients."""
+        return self.estimator.objective(self.rows.sample.weights)
+
+    def start(self, given: Any) -> Floats:
+        """Return the position that ``start_params`` means."""
+        if given is None or isinstance(given, str):
+            method = require_choice("The start method", given or "mcar", START_METHODS)
+            return self.objective.start() if method == "mcar" else self._regression_start()
+        params, coordinates = (
+            as_vector(given, self.definition.names, "start_params"),
+            self.estimator.coordinates,
+        )
+        if not np.isfinite(params).all():
+            raise NMARInputError("start_params must all be finite numbers.")
+        return coordinates.restriction.nearest(coordinates.white(params))
+
+    def _regression_start(self) -> Floats:
+        """Fill each missing outcome with its prediction, and regress response on the result."""
+        columns, coordinates = self.estimator.columns, self.estimator.coordinates
+        predicted = self.definition.outcome.mean(
+            columns.channels(coordinates.base, slice(None)).eta
+        )
+        response = slice(columns.places[OFFSET].start, None)
+        design = np.vstack([columns.z, np.where(columns.responded, columns.y, predicted)])
+        weights, white = self.rows.sample.weights, np.zeros(columns.size)
+        white[response] = binary_regression(
+            self.definition.family,
+            coordinates.unwhiten[response, response].T @ design,
+            weights * columns.responded,
+            weights * ~columns.responded,
+            Restriction.of(np.eye(len(design)), {}),
+            white[response],
+        )
+        return coordinates.restriction.nearest(white)
+
+    @property
+    def _needs_instrument(self) -> bool:
+        # Holding the response model's intercept identifies the model by itself.
+        place, held = self.definition.structure.outcome_place, self.estimator.coordinates.held
+        return place not in held and place - 1 not in held
+
+    @property
+    def _strength(self) -> float:
+        return self.definition.structure.first_stage_f if self._needs_instrument else np.nan
+
+    @property
+    def _has_instrument(self) -> bool:
+        definition = self.definition
+        return (
+            bool(findings.instruments(definition.spec)) and definition.structure.first_stage_f > 0
+        )
+
+    @property
+    def _is_weak(self) -> bool:
+        return self._needs_instrument and (self._strength < WEAK or not self._has_instrument)
+
+    def run(
+        self, start_params: Any, options: FitOptions, facts: dict[str, str]
+    ) -> tuple[Report, TiltingFit]:
+        """Find the maximum, and report on it."""
+        definition, coordinates = self.definition, self.estimator.coordinates
+        budget = options.budget(coordinates.params)
+        maxima = [self._search(options.method, self.start(start_params), budget)]
+        if self._is_fragile(maxima[0], options, budget):
+            starts = [self.objective.start(tilt) for tilt in (0.0, *findings.FURTHER_TILTS)]
+            others = (
+                self.estimator.newton(self.objective, s, Budget(tol=options.tol)) for s in starts
+            )
+            maxima = findings.highest_maxima(maxima[0], filter(None, others))
+        fit, verdict = maxima[0], maxima[0].verdict
+
+        misfit = departures(definition.structure.regression, fit.likelihood)
+        found = self._diagnostics(fit) | {name: each.size for name, each in misfit.items()}
+        flags = Flags(
+            verdict.converged,
+            verdict.identified,
+            verdict.runaway,
+            is_regular=not verdict.runaway[definition.structure.outcome_place],
+            weakly_identified=verdict.identified and self._is_weak,
+            heavy_tailed=verdict.converged and found["weight_tail_shape"] > HEAVY_TAIL,
+        )
+        notes = [
+            *self._warnings(fit, flags, found, options, budget),
+            *findings.rival_notes(maxima, definition.counts.mean_weight),
+            *messages.misfit(definition.outcome.name, definition.spec.outcome.code, misfit),
+            *self._remarks(),
+            *findings.assumption_remarks(definition.spec, definition.names, coordinates.held),
+        ]
+        chosen = " (chosen automatically)" * bool(definition.structure.criteria)
+        facts = facts | {"Outcome family": definition.outcome.name + chosen}
+        report = Report(
+            fit.state,
+            coordinates.held,
+            None,
+            flags,
+            fit.loglike,
+            fit.response_rate,
+            respondents_mean(self.rows),
+            found,
+            options.retvals(budget, fit.point, verdict.converged) | {"n_maxima": len(maxima)},
+            facts | findings.shared_facts(definition.family.name, found),
+            tuple(notes),
+        )
+        return report, fit
+
+    def _search(self, method: str, start: Floats, budget: Budget) -> TiltingFit:
+        objective = self.objective
+        point = objective(start)
+        if point is None:
+            raise NMARInputError(
+                "The likelihood is zero at the start: the expected odds of nonresponse are "
+                "infinite or not defined, or a sigma or shape is not positive. Check start_params "
+                "and fixed against the units of the data, or bring the outcome's coefficient "
+                "nearer to 0."
+            )
+        if method == "newton":
+            point = climb(objective, point, budget)
+        elif method == "em":
+            point = accelerate(objective, objective.em_update, point, budget)
+        else:
+            point = optimize(method, objective, point, budget)
+        return self.estimator.judged(objective, point, budget.tol)
+
+    def _is_fragile(self, fit: TiltingFit, options: FitOptions, budget: Budget) -> bool:
+        if self.definition.structure.outcome_place in self.estimator.coordinates.held:
+            return False
+        if not fit.verdict.converged and fit.verdict.identified:
+            # Further starts use Newton, and must not cover for another method or a low maxiter.
+            return options.method == "newton" and not budget.spent
+        return fit.verdict.at_boundary or self._is_weak
+
+    def _is_at_edge(self, fit: TiltingFit) -> bool:
+        """Whether a small step uphill leaves the coefficients at which the likelihood exists."""
+        point = fit.point
+        if not point.steepness > 1e-6:
+            return False
+        steps = [point.gradient, np.linalg.lstsq(-point.hessian, point.gradient, rcond=None)[0]]
+        moves = (1e-4 * step / np.linalg.norm(step) for step in steps)
+        return any(self.objective(point.position + move) is None for move in moves)
+
+    def _diagnostics(self, fit: TiltingFit) -> dict[str, Any]:
+        likelihood, log_w = fit.likelihood, fit.response_terms.log_w
+        adjustments = np.exp(log_w.min() - log_w)
+        sizes = np.abs(np.linalg.eigvalsh(fit.point.hessian))
+        return {
+            "max_equation_residual": fit.point.steepness,
+            "condition_number": float(sizes.max() / max(sizes.min(), 1e-300))
+            if len(sizes)
+            else np.nan,
+            **concentration(likelihood.shares[likelihood.columns.responded] * adjustments),
+            "weight_tail_shape": tail_shape(adjustments),
+            "first_stage_f": self._strength,
+            "outcome_aic": dict(self.definition.structure.criteria),
+        }
+
+    def _warnings(
+        self,
+        fit: TiltingFit,
+        flags: Flags,
+        found: dict[str, Any],
+        options: FitOptions,
+        budget: Budget,
+    ) -> list[Note]:
+        definition = self.definition
+        if not flags.identified:
+            return [messages.not_identified(self._has_instrument)]
+        notes = findings.search_notes(fit, flags, definition.names, options, budget)
+        if not flags.converged and self._is_at_edge(fit):
+            notes = [messages.at_edge(definition.outcome.name, definition.family.name)]
+        if flags.weakly_identified and self._has_instrument:
+            notes.append(weakly_identified(definition.spec, self._strength, np.nan))
+        elif flags.weakly_identified:
+            notes.append(messages.identified_by_form())
+        if flags.heavy_tailed:
+            notes.append(messages.heavy_tailed(found["weight_tail_shape"]))
+        return notes
+
+    def _remarks(self) -> list[Note]:
+        outcome, criteria = self.definition.outcome, self.definition.structure.criteria
+        texts = [
+            f"The outcome model is that of respondents, not of the population, and gives "
+            f"{outcome.predictor}. For the population's regression, use regress()."
+        ]
+        if outcome.is_logged:
+            name = self.definition.names[self.definition.structure.outcome_place]
+            texts.append(
+                f"{name} multiplies the outcome's log. The mean is on the outcome's own scale."
+            )
+        if len(criteria) > 1:
+            shown = findings.joined([f"{name} {aic:,.1f}" for name, aic in criteria.items()])
+            texts.append(
+                f"The outcome family has the lowest AIC among respondents: {shown}. The intervals "
+                "take that choice as given."
+            )
+        return [Note("remark", text) for text in texts]

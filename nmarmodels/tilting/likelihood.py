@@ -1,0 +1,245 @@
+"""The joint likelihood of the respondents' outcomes and of who responded, in blocks of rows.
+
+Its coefficients, theta, are on the standard scale and in the order of the channels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.families import Logit
+from nmarmodels.tilting.tilted import (
+    ETA,
+    OFFSET,
+    PAIRS,
+    SLOPE,
+    SPREAD,
+    Channels,
+    DivergenceError,
+    Tilted,
+    Tilting,
+    density_hessian,
+)
+
+# Blocks this long keep their temporary arrays in the processor's cache.
+_BLOCK_ROWS, _QUADRATURE_BLOCK_ROWS = 8192, 512
+
+Rows = slice | Ints
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The units, a column for each.
+
+    Attributes
+    ----------
+    x, z : ndarray
+        The white designs of the outcome and of response, each with an intercept first.
+    y : ndarray
+        The standard outcome. Nonrespondents hold a value of the support, which never counts.
+    """
+
+    x: Floats
+    z: Floats
+    y: Floats
+    responded: Mask
+    has_spread: bool
+
+    def take(self, units: Ints) -> Columns:
+        """Return some of the units."""
+        x, z = self.x.take(units, 1), self.z.take(units, 1)
+        return Columns(x, z, self.y[units], self.responded[units], self.has_spread)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Each channel's part of theta."""
+        ends = np.cumsum([0, len(self.x), self.has_spread, len(self.z), 1]).tolist()
+        return [slice(*pair) for pair in pairwise(ends)]
+
+    @property
+    def size(self) -> int:
+        """The length of theta."""
+        return self.places[SLOPE].stop
+
+    def _designs(self, rows: Rows) -> list[Floats]:
+        x = self.x[:, rows]
+        return [x, x[: int(self.has_spread)], self.z[:, rows], x[:1]]
+
+    def channels(self, theta: Floats, rows: Rows) -> Channels:
+        """Return the channels of some units."""
+        on_x, spreads, on_z, slope = (theta[place] for place in self.places)
+        spread = spreads[0] if self.has_spread else 1.0
+        return Channels(on_x @ self.x[:, rows], spread, on_z @ self.z[:, rows], slope[0])
+
+    def gradient(self, rows: Rows, by_channel: Sequence[Floats]) -> Floats:
+        """Add up the units' derivatives in the channels, as derivatives in theta."""
+        pairs = zip(by_channel, self._designs(rows), strict=True)
+        return np.concatenate([values @ design.T for values, design in pairs], axis=-1)
+
+    def hessian(self, rows: Rows, by_pair: Iterable[Floats]) -> Floats:
+        """Add up the units' second derivatives in the channels, as derivatives in theta."""
+        designs, places, total = self._designs(rows), self.places, np.empty((self.size, self.size))
+        for (a, b), values in zip(PAIRS, by_pair, strict=True):
+            wide, narrow = (a, b) if len(designs[a]) >= len(designs[b]) else (b, a)
+            product = designs[wide] @ (designs[narrow] * values).T
+            total[places[wide], places[narrow]] = product
+            total[places[narrow], places[wide]] = product.T
+        return total
+
+    def along(self, directions: Floats, rows: Rows, by_channel: Sequence[Floats]) -> Floats:
+        """Return each unit's derivative along directions of theta, a row for each."""
+        pairs = zip(by_channel, self._designs(rows), strict=True)
+        return directions @ np.vstack([design * values for values, design in pairs])
+
+
+class Block(NamedTuple):
+    """Adjacent units at one theta, with their P(respond | x) and their unweighted terms."""
+
+    rows: slice
+    tilted: Tilted
+    propensity: Floats
+    loglikes: Floats
+    scores: list[Floats]
+
+
+class Evaluation(NamedTuple):
+    """The log-likelihood per unit of weight, on the standard scale, and its derivatives."""
+
+    theta: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The units whose weight is not zero, with their shares of the total weight."""
+
+    tilting: Tilting
+    columns: Columns
+    shares: Floats
+
+    @cached_property
+    def responding(self) -> float:
+        """The respondents' share."""
+        return float(self.shares @ self.columns.responded)
+
+    def _spans(self) -> Iterator[slice]:
+        length = _BLOCK_ROWS if self.tilting.has_closed_form else _QUADRATURE_BLOCK_ROWS
+        return (slice(start, start + length) for start in range(0, len(self.shares), length))
+
+    def evaluate(self, theta: Floats) -> Evaluation | None:
+        """Return the likelihood and its derivatives, or None where it is zero."""
+        size = len(theta)
+        value, gradient, hessian, blocks = 0.0, np.zeros(size), np.zeros((size, size)), []
+        try:
+            with np.errstate(all="ignore"):
+                for rows in self._spans():
+                    block, bends = self._block(theta, rows)
+                    shares = self.shares[rows]
+                    value += float(shares @ block.loglikes)
+                    gradient += self.columns.gradient(rows, [shares * s for s in block.scores])
+                    hessian += self.columns.hessian(rows, (shares * bend for bend in bends))
+                    blocks.append(block)
+        except DivergenceError:
+            return None
+        if not (np.isfinite(value) and np.isfinite(hessian).all()):
+            return None
+        return Evaluation(theta, value, gradient, hessian, blocks)
+
+    def _block(self, theta: Floats, rows: slice) -> tuple[Block, list[Floats]]:
+        family, at = self.tilting.scale.family, self.columns.channels(theta, rows)
+        y, responded = self.columns.y[rows], self.columns.responded[rows]
+        tilted = self.tilting.tilt(at)
+        marginal = Logit().log_terms(-tilted.log_odds)
+        own = family.log_density(y, at.eta, at.spread)
+        loglikes = np.where(responded, own + marginal.log_w, marginal.log_q)
+
+        # The derivatives of a unit's term in its log odds are `residual` and `marginal.d2log_w`.
+        residual = -np.where(responded, marginal.dlog_w, marginal.dlog_q)
+        slopes, answered = family.slopes(y, at.eta, at.spread), responded.astype(float)
+        scores = [residual * each for each in tilted.gradient]
+        scores[ETA] += answered * slopes.e
+        scores[SPREAD] += answered * slopes.s
+        damped = [marginal.d2log_w * each for each in tilted.gradient]
+        bends = [damped[a] * tilted.gradient[b] for a, b in PAIRS]
+        for bend, on_odds, on_density in zip(
+            bends, tilted.hessian, density_hessian(slopes), strict=True
+        ):
+            _add_product(bend, residual, on_odds)
+            _add_product(bend, answered, on_density)
+        return Block(rows, tilted, -marginal.dlog_q, loglikes, scores), bends
+
+    def unit_loglikes(self, found: Evaluation) -> Floats:
+        """Return each unit's share times its term, with the density on the user's scale."""
+        jacobians = self.columns.responded * self.tilting.scale.log_jacobian(self.columns.y)
+        return self.shares * (np.concatenate([b.loglikes for b in found.blocks]) + jacobians)
+
+    def unit_scores(self, found: Evaluation, directions: Floats) -> Floats:
+        """Return the derivatives of `unit_loglikes` along directions of theta, a row for each."""
+        scores = np.empty((len(directions), len(self.shares)))
+        for block in found.blocks:
+            weighted = [self.shares[block.rows] * score for score in block.scores]
+            scores[:, block.rows] = self.columns.along(directions, block.rows, weighted)
+        return scores
+
+    def expected_information(self, found: Evaluation) -> Floats:
+        """Return the Fisher information, given who responded."""
+        total = self._outcome_information(found)
+        for block in found.blocks:
+            weights, gradient = self.variances(block), block.tilted.gradient
+            pairs = (weights * gradient[a] * gradient[b] for a, b in PAIRS)
+            total += self.columns.hessian(block.rows, pairs)
+        return total
+
+    def separate_information(self, found: Evaluation) -> Floats:
+        """Return about what each of the two models would know if no outcome were missing.
+
+        It vanishes where a coefficient runs off, but not where an instrument is lacking.
+        """
+        total = self._outcome_information(found)
+        response = slice(self.columns.places[OFFSET].start, None)
+        for block in found.blocks:
+            tilted = block.tilted
+            weights = self.variances(block) * tilted.gradient[OFFSET] ** 2
+            design = np.vstack([self.columns.z[:, block.rows], tilted.centre])
+            total[response, response] += (design * weights) @ design.T
+            total[-1, -1] += np.sum(weights * tilted.variance)
+        return total
+
+    def missing_information(self, found: Evaluation) -> Floats:
+        """Return the information that the nonrespondents' outcomes would add."""
+        total = np.zeros_like(found.hessian)
+        for block in found.blocks:
+            weights = self.shares[block.rows] * ~self.columns.responded[block.rows]
+            pairs = (weights * each for each in block.tilted.information())
+            total += self.columns.hessian(block.rows, pairs)
+        return total
+
+    def variances(self, block: Block) -> Floats:
+        """Return each unit's share times the variance of its response indicator."""
+        return self.shares[block.rows] * block.propensity * (1 - block.propensity)
+
+    def _outcome_information(self, found: Evaluation) -> Floats:
+        columns, total = self.columns, np.zeros_like(found.hessian)
+        on_x, on_spread = columns.places[ETA], columns.places[SPREAD]
+        for block in found.blocks:
+            at, x = columns.channels(found.theta, block.rows), columns.x[:, block.rows]
+            weights = self.shares[block.rows] * columns.responded[block.rows]
+            of_eta, of_spread = self.tilting.scale.family.information(at.eta, at.spread)
+            total[on_x, on_x] += (x * (weights * of_eta)) @ x.T
+            total[on_spread, on_spread] += weights.sum() * of_spread
+        return total
+
+
+def _add_product(total: Floats, values: Floats, factor: Any) -> None:
+    if np.ndim(factor) or factor:
+        total += values * factor

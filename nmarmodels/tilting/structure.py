@@ -1,0 +1,232 @@
+"""Check the data against the model, and find the few numbers that standardise it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from nmarmodels.arrays import Floats
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.families import ResponseFamily
+from nmarmodels.inputs.dataset import Dataset, Rows, require_complete, unanswered_text
+from nmarmodels.inputs.frames import rows_at
+from nmarmodels.inputs.terms import Terms
+from nmarmodels.notes import Note, listing, quote
+from nmarmodels.numerics.instruments import Moments
+from nmarmodels.numerics.whitening import Restriction, Whitening, is_constant
+from nmarmodels.tilting.estimator import Coordinates, TiltingEstimator
+from nmarmodels.tilting.likelihood import Columns
+from nmarmodels.tilting.outcomes import FAMILIES
+from nmarmodels.tilting.regression import Regression
+from nmarmodels.tilting.tilted import Tilting
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The few numbers that turn the rows into an estimator.
+
+    Attributes
+    ----------
+    auxiliary, response : Whitening
+        Of the auxiliaries and of the covariates, among respondents.
+    criteria : dict
+        The respondents' AIC under each family that ``outcome="auto"`` tried.
+    """
+
+    auxiliary: Whitening
+    response: Whitening
+    regression: Regression
+    first_stage_f: float
+    criteria: dict[str, float]
+
+    @property
+    def outcome_place(self) -> int:
+        """The place of the outcome's coefficient in the response model, among the user's."""
+        return len(self.auxiliary.centre) + bool(self.regression.scale.family.spread_name) + 2
+
+    def estimator(self, rows: Rows, link: ResponseFamily) -> TiltingEstimator:
+        """Standardise the rows."""
+        scale, responded = self.regression.scale, rows.responded
+        filled = np.where(responded, rows.outcome, rows.outcome[np.argmax(responded)])
+        columns = Columns(
+            _white(self.auxiliary, rows.auxiliaries),
+            _white(self.response, rows.covariates),
+            scale.standard(filled),
+            responded,
+            bool(scale.family.spread_name),
+        )
+        coordinates = self._coordinates(columns, rows.sample.weights)
+        return TiltingEstimator(Tilting(scale, link), columns, rows.outcome, coordinates)
+
+    def _coordinates(self, columns: Columns, weights: Floats) -> Coordinates:
+        fitted, scale = self.regression, self.regression.scale
+        spread = [fitted.spread] * columns.has_spread
+        base = np.concatenate([fitted.coefficients, spread, np.zeros(len(columns.z) + 1)])
+
+        # From the user's coefficients to theta, where the outcome's slope comes last.
+        origin, unit = scale.family.rescaling(scale.shift, scale.unit)
+        on_x = linalg.block_diag(self.auxiliary.coefficient_map, np.eye(len(spread))) / unit
+        on_z = np.insert(self.response.coefficient_map, 1, 0.0, axis=1)
+        on_z = np.vstack([on_z, np.zeros(on_z.shape[1])])
+        on_z[[0, -1], 1] = scale.shift, scale.unit
+        slopes = unit * fitted.coefficients[1:] @ self.auxiliary.matrix
+        intercept = origin + unit * fitted.coefficients[0] - slopes @ self.auxiliary.centre
+        anchor = np.concatenate(
+            [[intercept], slopes, unit * np.array(spread), np.zeros(on_z.shape[1])]
+        )
+
+        # From theta to white coefficients, in each of which the likelihood bends about equally.
+        shares = weights * columns.responded
+        missing = 1 - shares.sum() / weights.sum()
+        shares /= shares.sum()
+        of_eta, of_spread = scale.family.information(fitted.coefficients @ columns.x, fitted.spread)
+        precision, mean = max(float(shares @ of_eta), 1e-2), shares @ columns.y
+        sizes = [precision] * len(columns.x) + [of_spread] * len(spread)
+        whiten = linalg.block_diag(np.diag(np.sqrt(sizes / missing)), np.eye(len(on_z)))
+        whiten[[len(sizes), -1], -1] = mean, np.sqrt(shares @ (columns.y - mean) ** 2)
+
+        redundant = [*(1 + self.auxiliary.redundant)]
+        redundant += [*(self.outcome_place + 1 + self.response.redundant)]
+        held = dict.fromkeys(map(int, redundant), 0.0)
+        restriction = Restriction.of(whiten @ linalg.block_diag(on_x, on_z), held)
+        noise = 1e-13 * min(1 + precision, 1e6)
+        return Coordinates(anchor, base, np.linalg.inv(whiten), held, restriction, noise)
+
+
+def _white(whitening: Whitening, design: Floats) -> Floats:
+    white = np.ones((1 + len(whitening.kept), design.shape[1]))
+    np.matmul(whitening.matrix, design - whitening.centre[:, None], out=white[1:])
+    return white
+
+
+def find_structure(dataset: Dataset, outcome: str) -> tuple[Structure, list[Note]]:
+    """Check the rows, choose the family if asked to, and fit it to the respondents."""
+    _require_observed(dataset)
+    spec, rows = dataset.spec, dataset.rows
+    respondents = np.flatnonzero(rows.responded)
+    values, shares = rows.outcome[respondents], rows.sample.weights[respondents]
+    shares /= shares.sum()
+    candidates = _candidates(dataset, outcome, values)
+
+    design = np.vstack(
+        [rows.covariates.take(respondents, 1), rows.auxiliaries.take(respondents, 1)]
+    )
+    right, left = slice(len(rows.covariates)), slice(len(rows.covariates), None)
+    constant = is_constant(design.min(axis=1), design.max(axis=1))
+    centre = np.where(constant, design[:, 0], design @ shares)
+    design -= centre[:, None]
+    design[constant] = 0
+    covariance = (design * shares) @ design.T
+    auxiliary = Whitening.of(centre[left], covariance[left, left])
+    response = Whitening.of(centre[right], covariance[right, right])
+    notes = _redundant("auxiliary", spec.auxiliaries, auxiliary, rows.auxiliaries)
+    notes += _redundant("covariate", spec.covariates, response, rows.covariates)
+
+    x = np.vstack([np.ones(len(values)), auxiliary.matrix @ design[left]])
+    fits = {name: Regression.of(name, values, x, shares) for name in candidates}
+    if any(np.isnan(fit.spread) for fit in fits.values()):
+        raise NMARInputError(
+            f"The auxiliaries give {quote(spec.outcome.code)} exactly for all {len(values):,} "
+            "respondents, which leaves no distribution to tilt. Remove any auxiliary that is made "
+            "from the outcome, or use fewer."
+        )
+    criteria = {}
+    if outcome == "auto":
+        weights, is_whole = shares * len(shares), "poisson" in fits
+        criteria = {name: fit.aic(values, x, weights, is_whole) for name, fit in fits.items()}
+        criteria = dict(sorted(criteria.items(), key=lambda item: item[1]))
+    regression = fits[next(iter(criteria), outcome)]
+
+    y = regression.scale.standard(values)
+    y -= shares @ y
+    cross = design @ (shares * y)
+    total = np.block([[shares @ y**2, cross], [cross[:, None], covariance]])
+    _require_distinct(spec.covariates, total)
+    places = list(range(1, len(total)))
+    strength = Moments(total, total, 1, len(y)).first_stage_f(places[right], places[left])
+    return Structure(auxiliary, response, regression, strength, criteria), notes
+
+
+def _require_observed(dataset: Dataset) -> None:
+    spec, rows = dataset.spec, dataset.rows
+    if rows.responded.all():
+        raise NMARInputError(
+            f"There are no nonrespondents: {quote(spec.outcome.code)} is never missing. If they "
+            "have a code such as -99, pass missing_values. If the data holds respondents only, use "
+            "NMARModel with n_total and auxiliary_means."
+        )
+    for code, levels in dataset.unanswered.items():
+        raise NMARInputError(unanswered_text(code, levels))
+    advice = (
+        " {name} is missing in {rows}. TiltingModel needs it for every unit, nonrespondents "
+        "included. Fill it in or leave it out. If only nonrespondents lack it, NMARModel can do "
+        "without."
+    )
+    index, everyone = rows.frame.index, np.ones(len(rows.outcome), dtype=bool)
+    require_complete(spec.auxiliaries, rows.auxiliaries, everyone, index, "The auxiliary" + advice)
+    if not np.isnan(rows.covariates).any():
+        return
+    # A level that no respondent has is a gap in the design too.
+    table = spec.table(rows.frame)
+    known = np.all([f.expression.complete(table) for f in spec.covariates.factors], axis=0)
+    unanswered = (
+        "The covariate {name} has a level that only nonrespondents have, in {rows}. Merge it with "
+        "a similar level, or leave those rows out with subset."
+    )
+    require_complete(spec.covariates, rows.covariates, known, index, unanswered)
+    require_complete(spec.covariates, rows.covariates, everyone, index, "The covariate" + advice)
+
+
+def _candidates(dataset: Dataset, outcome: str, values: Floats) -> list[str]:
+    """Return the families to fit, all of which can give every respondent's value."""
+    rows, code = dataset.rows, quote(dataset.spec.outcome.code)
+    if is_constant(values.min(), values.max()):
+        raise NMARInputError(
+            f"Every respondent has the same {code}, so the data cannot show how response depends "
+            "on it. Check the column, missing_values and subset."
+        )
+    if outcome != "auto" and FAMILIES[outcome].supports(values).all():
+        return [outcome]
+    possible = [name for name, family in FAMILIES.items() if family.supports(values).all()]
+    if outcome == "auto":
+        return ["bernoulli"] if "bernoulli" in possible else possible
+    outside = rows.responded & ~FAMILIES[outcome].supports(rows.outcome)
+    raise NMARInputError(
+        f"With outcome={outcome!r}, {code} must be {FAMILIES[outcome].support}, but it is not in "
+        f"{rows_at(rows.frame.index, outside)}, where the first is "
+        f"{rows.outcome[outside][0]:.12g}. Recode it, list any codes for nonresponse in "
+        f"missing_values, or choose a family that allows these values: {listing(possible)}."
+    )
+
+
+def _redundant(role: str, terms: Terms, whitening: Whitening, design: Floats) -> list[Note]:
+    """Warn of columns that the others determine, if they do so for nonrespondents too."""
+    for column in whitening.redundant:
+        centred = design - whitening.centre[:, None]
+        gaps = centred[column] - whitening.factor[:, column] @ whitening.matrix @ centred
+        rounding = 1e-13 * abs(whitening.centre[column])
+        if np.abs(gaps).max() > 1e-4 * np.abs(centred[column]).max() + rounding:
+            raise NMARInputError(
+                f"Among respondents, the {role} {quote(terms.names[column])} is constant or "
+                "follows from the others, but not among nonrespondents, so no respondent can stand "
+                "in for some of them. Leave it out, or merge sparse categories."
+            )
+    names = [terms.names[column] for column in whitening.redundant]
+    names += [f.expression.code for f in terms.factors if len(f.levels or "..") == 1]
+    text = (
+        f"The {role} {listing(names)} is constant or follows from the others. Its coefficient is "
+        "held at 0, which leaves the estimate as it is. Remove it."
+    )
+    return [Note("input", text)] if names else []
+
+
+def _require_distinct(covariates: Terms, covariance: Floats) -> None:
+    for place, name in enumerate(covariates.names, 1):
+        variances = covariance[0, 0] * covariance[place, place]
+        if variances and covariance[0, place] ** 2 > variances * (1 - 1e-10):
+            raise NMARInputError(
+                f"The covariate {quote(name)} is the outcome under another name. Remove it: the "
+                "response model always includes the outcome."
+            )
