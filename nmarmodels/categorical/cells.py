@@ -16,7 +16,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import rows_at
 from nmarmodels.inputs.suspects import level_notes
-from nmarmodels.notes import Note, counted, listing, quote
+from nmarmodels.notes import Note, counted, listing, quote, warn
 from nmarmodels.survey.samples import ClusterSample, Sample
 
 MOST_CATEGORIES = 100
@@ -140,6 +140,8 @@ def define(
     )
     estimated = np.zeros((stratum.max() + 1, size + 1), dtype=bool)
     estimated[stratum, rows.category] = True
+    about_levels = [note for each in crossing for note in each.notes]
+    warn(about_levels)
     _require_answers(rows, outcome, variables, estimated.sum(axis=0) > 0)
 
     return CategoricalDefinition(
@@ -153,7 +155,7 @@ def define(
         estimated[:, :-1].copy(),
         rows,
         _count(rows),
-        (*notes, *(note for each in crossing for note in each.notes)),
+        (*notes, *about_levels),
     )
 
 

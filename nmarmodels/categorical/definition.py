@@ -13,6 +13,7 @@ import pandas as pd
 from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.base.report import Counts
 from nmarmodels.categorical.estimator import CategoricalEstimator
+from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.columns import Column
 from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.terms import Factor
@@ -159,6 +160,20 @@ class CategoricalDefinition:
         return tuple(
             f"odds[{prefixes[s]}{categories[k]}]" for s, k in np.argwhere(self.estimated).tolist()
         )
+
+    def strata_of(self, table: Table) -> Ints:
+        """Return the stratum of each new row, or -1 where a covariate is missing."""
+        if not self.covariates:
+            return np.zeros(len(table), dtype=np.intp)
+        codes = np.array([each.codes(table) for each in self.covariates])
+        known, wanted = map(pd.MultiIndex.from_arrays, (self.strata, codes))
+        strata = known.get_indexer(wanted)
+        if (new := (strata < 0) & (codes >= 0).all(axis=0)).any():
+            raise NMARInputError(
+                f"The model has no odds for {described(self.covariates, codes[:, new][:, 0])}, "
+                "because nobody in its data has those levels together. Leave such rows out."
+            )
+        return strata
 
     def where(self, stratum: int) -> str:
         """Name a stratum for a message."""

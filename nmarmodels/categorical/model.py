@@ -19,7 +19,6 @@ from nmarmodels.categorical.definition import (
     CategoricalDefinition,
     Units,
     Variable,
-    described,
     labelled,
 )
 from nmarmodels.categorical.estimator import TOLERANCE, CategoricalEstimator, as_matrix
@@ -32,7 +31,6 @@ from nmarmodels.inference.resampling import Resampling
 from nmarmodels.inputs.expressions import caller_namespace
 from nmarmodels.inputs.frames import as_frame
 from nmarmodels.inputs.sampling import Design, as_design
-from nmarmodels.notes import warn
 
 _EM_TOLERANCE = 1e-8
 
@@ -64,6 +62,7 @@ class CategoricalNMARModel(NonresponseModel):
     _title = "categorical outcome"
     _methods: ClassVar[Mapping[str, int]] = {"newton": 200, "em": 100_000}
     _definition: CategoricalDefinition
+    exog = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise NMARInputError(
@@ -110,7 +109,7 @@ class CategoricalNMARModel(NonresponseModel):
         NMARInputError
             If a count is negative or not a number, or a cell has nonrespondents but no respondent.
         """
-        return cls._made(read_counts(data, outcomes, missing, instruments, covariates, weights))
+        return cls._of(read_counts(data, outcomes, missing, instruments, covariates, weights))
 
     @classmethod
     def from_formula(
@@ -159,14 +158,9 @@ class CategoricalNMARModel(NonresponseModel):
             If the data cannot be used. The message names the column or the cell, and the remedy.
         """
         caller, design = caller_namespace(eval_env), as_design(weights, design)
-        return cls._made(
+        return cls._of(
             read_rows(formula, data, subset, missing_values, freq_weights, design, caller)
         )
-
-    @classmethod
-    def _made(cls, definition: CategoricalDefinition) -> CategoricalNMARModel:
-        warn(definition.notes)
-        return cls._of(definition)
 
     def _adopt(self, definition: CategoricalDefinition) -> None:
         rows = definition.rows
@@ -383,17 +377,5 @@ class CategoricalNMARModel(NonresponseModel):
             return rows.by_respondent(by_unit, "probability", np.nan)
         frame = as_frame(exog, "exog")
         table = outcome_table(frame, definition.outcome.expression, definition.missing_values)
-        stratum = np.zeros(len(frame), dtype=np.intp)
-        if definition.covariates:
-            codes = np.array([each.codes(table) for each in definition.covariates])
-            stratum = pd.MultiIndex.from_arrays(definition.strata).get_indexer(
-                pd.MultiIndex.from_arrays(codes)
-            )
-            if (new := (stratum < 0) & (codes >= 0).all(axis=0)).any():
-                raise NMARInputError(
-                    "The model has no odds for "
-                    f"{described(definition.covariates, codes[:, new][:, 0])}, because nobody in "
-                    "its data has those levels together. Leave such rows out."
-                )
-        found = chances[stratum, definition.outcome.codes(table)]
+        found = chances[definition.strata_of(table), definition.outcome.codes(table)]
         return pd.Series(found, frame.index, name="probability")

@@ -19,9 +19,12 @@ from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import as_frame, column_of, one_per_row, rows_at, subset_mask
 from nmarmodels.inputs.outcome import outcome_variable, undeclared_code_notes
 from nmarmodels.inputs.sampling import Design, Resolved, as_design, resolve
-from nmarmodels.notes import Note, listing, quote
+from nmarmodels.inputs.suspects import file_notes
+from nmarmodels.notes import Note, listing, quote, warn
 from nmarmodels.survey.designs import SurveyDesign
 from nmarmodels.survey.samples import ClusterSample, ReplicateSample, Sample
+
+_MARGINS = {"all", "total", "totals", "subtotal", "grand total"}
 
 
 def outcome_table(frame: pd.DataFrame, outcome: Expression, codes: tuple[Any, ...]) -> Table:
@@ -56,14 +59,20 @@ def read_rows(
     )
     outcome = Coded.read(request.outcome, table)
     responded, size = outcome.codes >= 0, len(outcome.variable.labels)
+    skipped = [freq_weights] if isinstance(freq_weights, str) else []
+    covariates = _distinct(request.covariates, skipped)
+    instruments = _distinct(request.auxiliaries, [*skipped, *covariates])
+    used = [v for each in (*instruments.values(), *covariates.values()) for v in each.variables]
+    notes = [*request.notes, *resolved.notes, *outcome.notes, *undeclared_code_notes(table[name])]
+    notes += file_notes(table, responded, [name, *used])
+    notes += _fraction_notes(repeats[kept], "freq_weights")
+    # These come first because they often explain an error that follows.
+    warn(notes)
     if responded.all():
         raise NMARInputError(
             f"There are no nonrespondents: {quote(name)} is never missing. If one of "
             f"{listing(outcome.variable.labels, 12)} marks them, list it in missing_values."
         )
-    skipped = [freq_weights] if isinstance(freq_weights, str) else []
-    covariates = _distinct(request.covariates, skipped)
-    instruments = _distinct(request.auxiliaries, [*skipped, *covariates])
     left, right = (_read_side(side.values(), table) for side in (instruments, covariates))
 
     listed = domain & ~whole[name].missing
@@ -75,8 +84,6 @@ def read_rows(
         sample,
         pd.Series(kept[listed], index=frame.index[listed]),
     )
-    notes = [*request.notes, *resolved.notes, *outcome.notes, *undeclared_code_notes(table[name])]
-    notes += _fraction_notes(repeats[kept], "freq_weights")
     return define(
         people,
         outcome.variable,
@@ -186,6 +193,8 @@ def read_counts(
     row, category = np.nonzero(is_unit)
     people, outside = counts[is_unit], None if weights is None else counts[~is_unit].sum()
     notes += _fraction_notes(people, "The counts")
+    notes += _margin_notes(counts, frame.index, [*right, *left])
+    warn(notes)
     sample = _independent(people * scale[row], people, outside)
     listed = pd.Series(is_unit[:, :-1].ravel(), index=_by_category(frame.index, labels))
     units = People(frame, row, category, people, sample, listed)
@@ -237,6 +246,19 @@ def _counts_in(column: Column, crossing: Sequence[Coded]) -> Floats:
     wrong = (counts < 0) | np.isinf(counts)
     refuse(wrong, f"{counts[np.argmax(wrong)]:g}", "Counts must be finite, and not negative.")
     return counts
+
+
+def _margin_notes(counts: Floats, index: pd.Index, crossing: Sequence[Coded]) -> list[Note]:
+    """Warn of the totals that published tables and ``crosstab(margins=True)`` add."""
+    is_margin = np.isclose(2 * counts, counts.sum(axis=0)).all(axis=1) & (len(counts) > 2)
+    for each in crossing:
+        named = [str(label).strip().casefold() in _MARGINS for label in each.variable.labels]
+        is_margin |= np.array(named)[each.codes] & (len(named) > 2)
+    text = (
+        f"The table seems to hold totals in {rows_at(index, is_margin)}, and their people would "
+        "be counted twice. If so, drop those rows."
+    )
+    return [Note("input", text)] if is_margin.any() else []
 
 
 def _row_weights(frame: pd.DataFrame, weights: Any) -> tuple[Floats, list[Note]]:
