@@ -209,7 +209,9 @@ def _read_text(series: pd.Series, name: Hashable) -> Column:
     except (TypeError, NotImplementedError):  # Stata's missing values cannot be hashed
         codes, found = pd.factorize(series.map(lambda x: x if isinstance(x, Hashable) else str(x)))
     labels = found.tolist()
-    keys = labels if types.infer_dtype(found) == "string" else [_sort_key(x) for x in labels]
+    # Numerals go in the order of their numbers, unless they are too many to be categories.
+    is_bulk = len(labels) > _SAMPLED_ROWS and types.infer_dtype(found) == "string"
+    keys = labels if is_bulk else [_sort_key(label) for label in labels]
     order = sorted(range(len(labels)), key=keys.__getitem__)
     codes = np.append(np.argsort(order), -1)[codes]
     column = _coded(name, series.index, codes, [labels[i] for i in order])
@@ -230,8 +232,9 @@ def _is_real(value: Any) -> bool:
     return is_number(value) or isinstance(value, Decimal)
 
 
-def _sort_key(value: Any) -> tuple[bool, Any]:
-    return (False, float(value)) if _is_real(value) else (True, str(value))
+def _sort_key(value: Any) -> tuple[bool, float, str]:
+    number = _number_in(value)
+    return (number is None, number or 0.0, str(value))
 
 
 def _number_in(value: Any) -> float | None:

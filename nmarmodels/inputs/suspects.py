@@ -68,9 +68,10 @@ def _codes_at_one_end(values: Floats, end: int) -> list[float]:
     for extreme, rest in islice(_from_the_end(values, end), _MOST_CODES):
         peeled.append(extreme)
         heap, is_usual = len(values) - len(rest), _USUAL_CODE.fullmatch(_written(extreme))
-        if len(rest) and (
-            _stands_apart(extreme, heap, rest, end) if is_usual else _is_remote(extreme, heap, rest)
-        ):
+        # A scale may run from -3 to 3 and have no midpoint.
+        if not len(rest) or (peeled[0], extreme) == (-rest.max(), -rest.min()):
+            break
+        if _stands_apart(extreme, heap, rest, end) if is_usual else _is_remote(extreme, heap, rest):
             codes = list(peeled)
         if not is_usual:
             break
