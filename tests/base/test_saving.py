@@ -156,7 +156,8 @@ def test_a_new_process_opens_what_a_script_defined(tmp_path):
     class Local(nm.families.Probit):
         pass
 
-    fits = [kind.fit(None, "y ~ x + shout(g) | shout(g)").bootstrap(4, rng=1) for kind in KINDS]
+    models = [kind.model(None, "y ~ x + shout(g) | shout(g)", {"shout": shout}) for kind in KINDS]
+    fits = [model.fit().bootstrap(4, rng=1) for model in models]
     fits.append(EMPIRICAL.fit(None, "center(y) ~ x + g | g", family=Local()).bootstrap(4, rng=1))
     for number, results in enumerate(fits):
         results.save(tmp_path / f"{number}.saved")
@@ -206,7 +207,7 @@ def test_a_failed_save_leaves_the_old_file(kind, tmp_path, monkeypatch):
     path = tmp_path / "results"
     kind.clean.save(path)
     before = path.read_bytes()
-    with refused("generator, which cannot be saved"):
+    with refused("cannot be saved.*drop that column"):
         kind.fit(kind.data().assign(odd=[(x for x in ())] * 1200)).save(path)
 
     def full_disk(descriptor):

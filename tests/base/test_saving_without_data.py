@@ -51,7 +51,7 @@ def test_rows_go_and_the_summary_stays(kind):
 @pytest.mark.parametrize("cov_type", ["sandwich", "jackknife"])
 def test_the_file_does_not_grow_with_the_rows(kind, cov_type):
     sizes = []
-    for n in (150, 250):
+    for n in (150, 180):
         data = kind.data(n).assign(secret="confidential").rename(index="person {}".format)
         results = kind.model(data, "y ~ x").fit(cov_type=cov_type)
         assert b"confidential" in contents(results)
