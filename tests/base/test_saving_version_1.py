@@ -2,7 +2,6 @@
 
 import json
 
-import pandas as pd
 import pytest
 
 import nmarmodels as nm
@@ -18,6 +17,7 @@ def test_a_version_1_file_gives_its_values(kind):
     found = values_of(results, kind)
     assert found["summary"] == expected["summary"]
     for name, table in expected["tables"].items():
-        given = pd.DataFrame(**found["tables"][name])
-        pd.testing.assert_frame_equal(given, pd.DataFrame(**table), rtol=1e-8, atol=1e-12, obj=name)
+        given = found["tables"][name]
+        assert (given["index"], given["columns"]) == (table["index"], table["columns"]), name
+        assert given["data"] == [pytest.approx(row, rel=1e-8) for row in table["data"]], name
     assert results.model.fit().params.to_numpy() == pytest.approx(results.params, rel=1e-6)
