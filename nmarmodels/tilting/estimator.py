@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from nmarmodels.arrays import Floats, Ints
 from nmarmodels.inference.contract import Estimator
@@ -16,6 +17,8 @@ from nmarmodels.tilting.atoms import Patch, lay_nodes
 from nmarmodels.tilting.fit import TiltingFit
 from nmarmodels.tilting.likelihood import Columns, Evaluation, Likelihood
 from nmarmodels.tilting.tilted import OFFSET, Tilting
+
+_PLAIN_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,29 @@ class Objective:
         white[[intercept, -1]] = likelihood.tilting.link.link(likelihood.responding), tilt
         return self.coordinates.restriction.nearest(white)
 
+    def maximise(self, point: Point, budget: Budget) -> Point:
+        """Climb by Newton's method, along the ridge if plain steps do not soon reach the top."""
+        plain = Budget(min(budget.maxiter, _PLAIN_STEPS), budget.tol, budget.step)
+        point = climb(self, point, plain)
+        return climb(self._on_ridge, point, budget) if plain.spent else point
+
+    def _on_ridge(self, position: Floats, near: Point | None = None) -> Point | None:
+        """Evaluate the best position that has this one's slope in the outcome.
+
+        As that slope grows the intercept must follow a curve, which straight steps keep leaving.
+        """
+        across = linalg.null_space(self.coordinates.restriction.basis[-1:])
+
+        def objective(move: Floats, near: Point | None = None) -> Point | None:
+            full = self(position + across @ move)
+            if full is None:
+                return None
+            bend = across.T @ full.hessian @ across
+            return Point(move, full.value, full.gradient @ across, bend, full, full.noise)
+
+        first = objective(np.zeros(across.shape[1]))
+        return first and climb(objective, first, Budget(8)).detail
+
     def em_update(self, point: Point) -> Floats:
         """Take one Newton step on the expected complete-data log-likelihood, never going down.
 
@@ -163,7 +189,7 @@ class TiltingEstimator(Estimator):
         point = objective(start)
         if point is None:
             return None
-        return self.judged(objective, climb(objective, point, budget), budget.tol)
+        return self.judged(objective, objective.maximise(point, budget), budget.tol)
 
     def solve(self, weights: Floats, start: Floats | None) -> TiltingFit | None:
         """Fit from a nearby fit's state, or afresh. Return None without a checked maximum."""

@@ -19,7 +19,7 @@ from nmarmodels.inference.weights import HEAVY_TAIL, concentration, tail_shape
 from nmarmodels.inputs.coefficients import as_vector
 from nmarmodels.inputs.dataset import Rows
 from nmarmodels.notes import Note, require_choice
-from nmarmodels.numerics.ascent import Budget, accelerate, climb, optimize
+from nmarmodels.numerics.ascent import Budget, accelerate, optimize
 from nmarmodels.numerics.binary import binary_regression
 from nmarmodels.numerics.instruments import WEAK
 from nmarmodels.numerics.whitening import Restriction
@@ -129,11 +129,7 @@ class Fitting:
         budget = options.budget(coordinates.params)
         maxima = [self._search(options.method, self.start(start_params), budget)]
         if self._is_fragile(maxima[0], options, budget):
-            starts = [self.objective.start(tilt) for tilt in (0.0, *findings.FURTHER_TILTS)]
-            others = (
-                self.estimator.newton(self.objective, s, Budget(tol=options.tol)) for s in starts
-            )
-            maxima = findings.highest_maxima(maxima[0], filter(None, others))
+            maxima = self._maxima(maxima[0], options.tol)
         fit, verdict = maxima[0], maxima[0].verdict
 
         misfit = departures(definition.structure.regression, fit.likelihood)
@@ -181,7 +177,7 @@ class Fitting:
                 "nearer to 0."
             )
         if method == "newton":
-            point = climb(objective, point, budget)
+            point = objective.maximise(point, budget)
         elif method == "em":
             point = accelerate(objective, objective.em_update, point, budget)
         else:
@@ -195,6 +191,17 @@ class Fitting:
             # Further starts use Newton, and must not cover for another method or a low maxiter.
             return options.method == "newton" and not budget.spent
         return fit.verdict.at_boundary or self._is_weak
+
+    def _maxima(self, first: TiltingFit, tol: float) -> list[TiltingFit]:
+        starts = [self.objective.start(tilt) for tilt in (0.0, *findings.FURTHER_TILTS)]
+        others = (self.estimator.newton(self.objective, start, Budget(tol=tol)) for start in starts)
+        # Searches that run off the same way stop at different heights of one slope.
+        place = self.definition.structure.outcome_place
+        distinct: dict[float, TiltingFit] = {}
+        for number, fit in enumerate(findings.highest_maxima(first, filter(None, others))):
+            way = np.copysign(np.inf, fit.params[place]) if fit.runaway[place] else number
+            distinct.setdefault(way, fit)
+        return list(distinct.values())
 
     def _is_at_edge(self, fit: TiltingFit) -> bool:
         """Whether a small step uphill leaves the coefficients at which the likelihood exists."""

@@ -51,6 +51,8 @@ class OutcomeFamily(ABC):
     spread_name: ClassVar[str | None] = None
     #: The ends of the support.
     limits: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    #: How far a lattice usually has to reach, below and above the mean.
+    reach: ClassVar[tuple[float, float]] = (8.5, 8.5)
     is_discrete: ClassVar[bool] = False
     #: Whether the family describes the outcome's logarithm.
     is_logged: ClassVar[bool] = False
@@ -265,6 +267,7 @@ class _Gamma(OutcomeFamily):
     name = "gamma"
     support = "above 0"
     spread_name: ClassVar[str | None] = "shape"
+    reach = (11.5, 7.0)
 
     def supports(self, values: Floats) -> Mask:
         return values > 0

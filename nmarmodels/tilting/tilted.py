@@ -23,9 +23,9 @@ ETA, SPREAD, OFFSET, SLOPE = range(4)
 PAIRS = tuple(combinations_with_replacement(range(4), 2))
 
 _NEGLIGIBLE = 1e-12
-# In standard deviations: where nodes first reach, and the furthest that they may.
-_FIRST_REACH, _LONGEST_REACH = 9.0, 150.0
-_FIRST_STEP, _FINEST_STEP = 0.5, 1 / 32
+# These are in standard deviations. What needs more nodes than they allow counts as divergent.
+_LONGEST_REACH = 100.0
+_SCOUTING_STEP, _FIRST_STEP, _FINEST_STEP = 1.5, 0.5, 1 / 32
 # Halving the trapezoid rule's step at least squares its error.
 _COARSE_ERROR = 3e-5
 _FAR = 1e30
@@ -141,11 +141,12 @@ class Tilting:
 
     def quadrature(self, at: Channels) -> Tilted:
         """Return any link's tilted distributions, by the trapezoid rule, refined until exact."""
-        step = _FIRST_STEP
-        weighed = self.cover(at, at.eta, step)
-        while step > _FINEST_STEP and self._is_coarse(weighed):
-            step /= 2
-            weighed = self.cover(at, at.eta, step)
+        middle, step = self._middle(at), _FIRST_STEP
+        weighed = self.cover(at, middle, step)
+        while self._is_coarse(weighed):
+            if (step := step / 2) < _FINEST_STEP:
+                raise DivergenceError
+            weighed = self.cover(at, middle, step)
         y, mass, terms = weighed.nodes.y, weighed.mass, weighed.terms
 
         def expect(values: Any) -> Any:
@@ -204,19 +205,30 @@ class Tilting:
     def cover(self, at: Channels, middle: Floats, step: float, shifts: Any = 0.0) -> Weighed:
         """Weigh nodes around the linear predictors `middle`, out to where no mass is left."""
         self._require_thin_tails(at)
-        family, reach = self.scale.family, np.full(2, _FIRST_REACH)
+        family, reach = self.scale.family, np.array(self.scale.family.reach)
         while reach.max() <= _LONGEST_REACH:
-            below, above = np.ceil(reach / step)
-            places = np.arange(-below, above + 1)[:, None]
-            with np.errstate(all="ignore"):
-                nodes = Nodes(*family.lattice(middle, at.spread, places, step, shifts))
-            weighed = self.weigh(nodes, at)
-            is_end = nodes.y[[0, -1]] == np.array(family.limits)[:, None]
+            weighed = self.weigh(self._nodes(middle, at.spread, reach, step, shifts), at)
+            is_end = weighed.nodes.y[[0, -1]] == np.array(family.limits)[:, None]
             is_short = (self.matters(weighed)[[0, -1]] & ~is_end).any(axis=1)
             if not is_short.any():
                 return weighed
             reach[is_short] *= 1.5
         raise DivergenceError
+
+    def _nodes(self, middle: Floats, spread: float, reach: Any, step: float, shifts: Any) -> Nodes:
+        below, above = np.ceil(np.divide(reach, step))
+        places = np.arange(-below, above + 1)[:, None]
+        with np.errstate(all="ignore"):
+            return Nodes(*self.scale.family.lattice(middle, spread, places, step, shifts))
+
+    def _middle(self, at: Channels) -> Floats:
+        """Return roughly the linear predictors that have the tilted means, from a few nodes."""
+        family = self.scale.family
+        nodes = self._nodes(at.eta, at.spread, family.reach, _SCOUTING_STEP, 0.0)
+        try:
+            return family.link(np.einsum("ji,ji->i", self.weigh(nodes, at).mass, nodes.y))
+        except DivergenceError:
+            return at.eta
 
     def matters(self, weighed: Weighed) -> Floats:
         """Return which nodes are not negligible, in probability or in the lognormal's variance."""

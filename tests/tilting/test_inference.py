@@ -16,7 +16,7 @@ every_model = pytest.mark.parametrize("population", LOGIT + OTHER_LINKS, ids=str
 
 @every_model
 def test_influence_is_the_derivative_in_the_weights(population):
-    data = population.sample(250, seed=1)
+    data = population.sample(400)
     res = population.model(data, weights="w").fit()
     units = [np.flatnonzero(data["y"].isna())[0], np.flatnonzero(data["y"].notna())[0]]
     moments, cut = res._fit.spare_moments(), data["y"].mean()
