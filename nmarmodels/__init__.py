@@ -2,7 +2,7 @@
 
 __version__ = "0.1.0"
 
-from nmarmodels import datasets, families
+from nmarmodels import datasets, families, simulation
 from nmarmodels.analysis.bounds import Bounds
 from nmarmodels.analysis.compare import Comparison, compare
 from nmarmodels.analysis.hypotheses import HypothesisTest
@@ -24,6 +24,8 @@ from nmarmodels.exceptions import (
     WeightWarning,
 )
 from nmarmodels.survey.designs import ReplicateDesign, SurveyDesign
+from nmarmodels.tilting.model import TiltingModel
+from nmarmodels.tilting.results import TiltingResults
 
 __all__ = [
     "BoundaryWarning",
@@ -44,9 +46,12 @@ __all__ = [
     "ReplicateDesign",
     "Sensitivity",
     "SurveyDesign",
+    "TiltingModel",
+    "TiltingResults",
     "WeightWarning",
     "compare",
     "datasets",
     "families",
     "load",
+    "simulation",
 ]

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -22,6 +24,7 @@ _CATEGORIES: dict[str, type[Warning]] = {
     "weights": exceptions.WeightWarning,
     "inference": exceptions.InferenceWarning,
 }
+_COLLECTED: ContextVar[list[Note] | None] = ContextVar("collected", default=None)
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,22 @@ class Note:
         return self.kind != "remark"
 
 
+@contextmanager
+def collected() -> Iterator[list[Note]]:
+    """Gather warnings in a list instead of raising them. Unlike a filter, it is safe in threads."""
+    found: list[Note] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(notes: Iterable[Note]) -> None:
     """Raise each warning among the notes, at the user's own line."""
+    if (found := _COLLECTED.get()) is not None:
+        found.extend(note for note in notes if note.is_warning)
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "nmarmodels":
         level, frame = level + 1, frame.f_back
