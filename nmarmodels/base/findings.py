@@ -24,17 +24,27 @@ _SAME_HEIGHT = 1e-7
 
 
 def highest_maxima(first: Searched, others: Iterable[Searched]) -> list[Searched]:
-    """Return one maximum for each height, the highest first. Among equals the earliest is kept.
-
-    If the first fit is no maximum, it gives way only to those above it.
-    """
+    """Return the distinct maxima. If the first fit is none, it gives way only to those above it."""
     floor = -np.inf if first.verdict.converged else first.point.value + _SAME_HEIGHT
+    sound = (fit for fit in [first, *others] if fit.verdict.converged and fit.point.value > floor)
+    return distinct_maxima(sound) or [first]
+
+
+def distinct_maxima(fits: Iterable[Searched]) -> list[Searched]:
+    """Return one fit for each hill, the highest first. Among equals the earliest comes first."""
     distinct: list[Searched] = []
-    for fit in [first, *others]:
-        is_new = all(abs(fit.point.value - each.point.value) > _SAME_HEIGHT for each in distinct)
-        if fit.verdict.converged and fit.point.value > floor and is_new:
+    for fit in fits:
+        if not any(_same_hill(fit, other) for other in distinct):
             distinct.append(fit)
-    return sorted(distinct, key=lambda fit: fit.point.value, reverse=True) or [first]
+    return sorted(distinct, key=lambda fit: round(fit.point.value / _SAME_HEIGHT), reverse=True)
+
+
+def _same_hill(fit: Any, other: Any) -> bool:
+    if abs(fit.point.value - other.point.value) > _SAME_HEIGHT:
+        return False
+    # Two exact roots are equally high. Positions would not do: they differ along a plateau.
+    gap = abs(fit.headline().value[0] - other.headline().value[0])
+    return bool(gap <= 1e-3 * fit.distribution("hajek").outcome.std())
 
 
 def search_notes(
@@ -54,9 +64,8 @@ def rival_notes(maxima: Sequence[Any], mean_weight: float) -> list[Note]:
         return []
     drop = (maxima[0].loglike - maxima[1].loglike) / mean_weight
     note = messages.several_maxima([float(fit.headline().value[0]) for fit in maxima], drop)
-    # Far below the top, a plateau where the coefficients run off is no rival.
-    is_rival = drop < 2 or not all(fit.verdict.at_boundary for fit in maxima[1:])
-    return [note if is_rival else replace(note, kind="remark")]
+    # A maximum that the data rejects firmly is worth a mention, but is no rival.
+    return [note if drop < 5 else replace(note, kind="remark")]
 
 
 def instruments(spec: Specification) -> list[Any]:

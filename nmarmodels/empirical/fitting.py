@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nmarmodels.arrays import Floats
+from nmarmodels.base import findings
 from nmarmodels.base import flags as messages
 from nmarmodels.base.model import FitOptions
 from nmarmodels.base.numeric import NumericDefinition, respondents_mean
@@ -16,14 +17,14 @@ from nmarmodels.base.report import Flags, Report
 from nmarmodels.empirical import diagnostics
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
-from nmarmodels.empirical.search import Search, distinct_maxima
+from nmarmodels.empirical.search import Search
 from nmarmodels.empirical.starts import START_METHODS, can_regress, start_position
 from nmarmodels.empirical.structure import Structure
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.weights import HEAVY_TAIL, heavy_tail_note
 from nmarmodels.inputs.coefficients import as_vector
 from nmarmodels.inputs.dataset import Rows
-from nmarmodels.notes import Note, listing, require_choice
+from nmarmodels.notes import Note, require_choice
 from nmarmodels.numerics.ascent import Budget
 from nmarmodels.numerics.instruments import WEAK
 
@@ -129,7 +130,8 @@ class Fitting:
             weakly_identified=verdict.identified and self._is_weak,
             heavy_tailed=verdict.converged and shape > HEAVY_TAIL,
         )
-        notes = self._warnings(fit, flags, found, options, budget) + self._rivals(maxima)
+        notes = self._warnings(fit, flags, found, options, budget)
+        notes += findings.rival_notes(maxima, definition.counts.mean_weight)
         report = Report(
             fit.state,
             self.estimator.restriction.held,
@@ -159,10 +161,7 @@ class Fitting:
     def _maxima(self, first: EmpiricalFit, tol: float) -> list[EmpiricalFit]:
         methods = [m for m in START_METHODS if m != "regression" or can_regress(self.rows)]
         others = self.search.other_maxima([self.start(method) for method in methods], tol)
-        if first.verdict.converged:
-            return distinct_maxima([first, *others])
-        higher = [fit for fit in others if fit.point.value > first.point.value + 1e-7]
-        return distinct_maxima(higher) or [first]
+        return findings.highest_maxima(first, others)
 
     def _warnings(
         self,
@@ -179,42 +178,17 @@ class Fitting:
                     spec, len(estimator.restriction.free), estimator.n_equations
                 )
             ]
-        notes = []
-        if not flags.converged:
-            notes.append(
-                messages.not_converged(
-                    options.method, budget.used, fit.point.steepness, budget.spent
-                )
-            )
-        if flags.runaway.any():
-            names = [self.definition.names[j] for j in np.flatnonzero(flags.runaway)]
-            notes.append(messages.at_boundary(names, not flags.is_regular))
+        notes = findings.search_notes(fit, flags, self.definition.names, options, budget)
         if flags.weakly_identified:
             notes.append(messages.weakly_identified(spec, **self._strength))
         if flags.heavy_tailed:
             notes.append(heavy_tail_note(found["weight_tail_shape"], found["max_weight_share"]))
         return notes
 
-    def _rivals(self, maxima: list[EmpiricalFit]) -> list[Note]:
-        if len(maxima) < 2:
-            return []
-        drop = (maxima[0].loglike - maxima[1].loglike) / self.definition.counts.mean_weight
-        note = messages.several_maxima([float(fit.headline().value[0]) for fit in maxima], drop)
-        # A maximum that the data rejects firmly is worth a mention, but is no rival.
-        return [note if drop < 5 else replace(note, kind="remark")]
-
     def _facts(self, found: dict[str, Any], trim_cap: float | None) -> dict[str, str]:
-        weights = (
-            f"effective sample size {found['effective_sample_size']:,.0f}; "
-            f"largest share {found['max_weight_share']:.2%}"
-        )
+        facts = findings.shared_facts(self.definition.family.name, found)
         if trim_cap is not None:
-            weights += f"; {found['trimmed_fraction']:.1%} trimmed at {trim_cap:g}"
-        facts = {"Response family": self.definition.family.name, "Weights": weights}
-        if np.isfinite(found["first_stage_f"]):
-            facts["First-stage F"] = (
-                f"{found['first_stage_f']:,.1f}" if found["first_stage_f"] < 1e9 else "over 1e9"
-            )
+            facts["Weights"] += f"; {found['trimmed_fraction']:.1%} trimmed at {trim_cap:g}"
         return facts
 
     def _misfit_remarks(self, fit: EmpiricalFit) -> list[Note]:
@@ -234,26 +208,14 @@ class Fitting:
         estimated = [name for name, mean in means.items() if np.isnan(mean)]
         texts = []
         if given:
-            texts.append(f"Auxiliary means taken as known: {_joined(given)}.")
+            texts.append(f"Auxiliary means taken as known: {findings.joined(given)}.")
         if estimated:
-            texts.append(f"Auxiliary means estimated from the sample: {_joined(estimated)}.")
+            texts.append(
+                f"Auxiliary means estimated from the sample: {findings.joined(estimated)}."
+            )
         if self.estimator.targets.n_groups > 1:
             texts.append(
                 "The strata's estimated shares are constraints too, so strata act as auxiliaries."
             )
-        if held:
-            shown = [f"{definition.names[place]} = {value:g}" for place, value in held.items()]
-            texts.append(f"Held fixed, and so without a standard error: {_joined(shown)}.")
-        instruments = [v for v in spec.auxiliaries.variables if v not in spec.covariates.variables]
-        if instruments:
-            texts.append(
-                f"The correction assumes that {listing(instruments, 10)} would tell nothing more "
-                "about who responds once the outcome and the covariates are known. The data can "
-                "barely check that."
-            )
-        return [Note("remark", text) for text in texts]
-
-
-def _joined(texts: list[str], limit: int = 30) -> str:
-    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + more
+        assumed = findings.assumption_remarks(spec, definition.names, held)
+        return [*(Note("remark", text) for text in texts), *assumed]

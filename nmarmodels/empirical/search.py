@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmarmodels.arrays import Floats
+from nmarmodels.base.findings import distinct_maxima
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.solver import Profile, cold_start, minimise_multipliers
@@ -122,13 +123,3 @@ class Search:
             "merge sparse categories, or leave one "
             f"out{', or pass strata_augmentation=False' * stratified}."
         )
-
-
-def distinct_maxima(fits: Iterable[EmpiricalFit]) -> list[EmpiricalFit]:
-    """Return one fit for each hill, the highest first. Among equals the earliest comes first."""
-    distinct: list[EmpiricalFit] = []
-    for fit in fits:
-        # Positions would not do: they differ along a boundary's plateau, where the masses agree.
-        if all(np.abs(fit.denominators / each.denominators - 1).mean() > 1e-3 for each in distinct):
-            distinct.append(fit)
-    return sorted(distinct, key=lambda fit: round(fit.point.value, 7), reverse=True)
