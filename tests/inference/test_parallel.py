@@ -165,12 +165,13 @@ def test_ctrl_c_leaves_no_worker():
 
 def test_ctrl_c_between_results_stops_the_workers_too(monkeypatch):
     def interrupt(self, done):
+        # Stopped while it is still handing out tasks, loky ends its workers but logs an error.
+        time.sleep(0.5)
         raise KeyboardInterrupt
 
     workers = set(run_tasks(lambda _: os.getpid(), 8, 2, False, ""))
     monkeypatch.setattr("tqdm.std.tqdm.update", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        # Four are handed out at the start. Stopped while handing one out, loky can log an error.
         run_tasks(lambda number: time.sleep(120 * bool(number)), 4, 2, False, "")
     assert not any(psutil.pid_exists(worker) for worker in workers)
 
