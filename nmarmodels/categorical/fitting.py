@@ -12,8 +12,8 @@ from nmarmodels.arrays import Floats, Mask
 from nmarmodels.base.flags import not_converged
 from nmarmodels.base.model import FitOptions
 from nmarmodels.base.report import Flags, Report
+from nmarmodels.categorical import bias, solver
 from nmarmodels.categorical import flags as messages
-from nmarmodels.categorical import solver
 from nmarmodels.categorical.definition import CategoricalDefinition, Units
 from nmarmodels.categorical.estimator import TOLERANCE, CategoricalEstimator, CategoricalFit
 from nmarmodels.categorical.identification import Identification
@@ -120,15 +120,23 @@ class Fitting:
         weak_share = np.average(strength < WEAK, weights=likelihood.nonrespondents)
         zeros: Mask = converged & definition.estimated & (ending.odds == 0)
         is_weak = identified and bool(weak_share > _WEAK_SHARE)
-        flags = Flags(converged, identified, zeros[definition.estimated], weakly_identified=is_weak)
+        drift = bias.relative_bias(fit, self.squares, self.rows.sample) if converged else np.nan
+        is_thin = drift > bias.TOLERATED
+        runaway = zeros[definition.estimated]
+        flags = Flags(converged, identified, runaway, weakly_identified=is_weak or is_thin)
 
         notes = [] if identified else [messages.not_identified(definition, state)]
         notes += [ending.failure] if identified and ending.failure else []
         if zeros.any():
             notes.append(messages.at_boundary(definition, zeros, likelihood.nonrespondents == 0))
         notes += [messages.weakly_identified(definition, strength)] if is_weak else []
+        notes += [messages.thin_cells(len(likelihood.stratum), drift)] if is_thin else []
 
         diagnostics = self._diagnostics(fit, strength)
+        diagnostics |= {
+            "n_unidentified_strata": int(state.unidentified.sum()),
+            "relative_bias": drift,
+        }
         retvals = {
             "method": options.method,
             "converged": converged,
@@ -143,7 +151,7 @@ class Fitting:
             fit.loglike,
             float(respondents.sum() / definition.counts.population),
             likelihood.respondents.sum(axis=0) / respondents.sum(),
-            diagnostics | {"n_unidentified_strata": int(state.unidentified.sum())},
+            diagnostics,
             retvals,
             self._facts(diagnostics),
             (*notes, *messages.remarks(definition)),

@@ -50,6 +50,16 @@ def weakly_identified(definition: CategoricalDefinition, strength: Floats) -> No
     )
 
 
+def thin_cells(n_cells: int, relative_bias: float) -> Note:
+    """Say that the noise in many cells adds up to a bias."""
+    return Note(
+        "identification",
+        f"The model is weakly identified: its {n_cells:,} cells have too few respondents each. "
+        f"Their noise biases a proportion by about {relative_bias:.2g} standard errors, which no "
+        "interval allows for. Merge similar levels of the instruments, or similar strata.",
+    )
+
+
 def em_stopped_short(iterations: int, settled: bool, distance: float) -> Note:
     """Say that EM did not reach the maximum, and how far off it is."""
     cause, remedy = ("met tol", "Lower tol") if settled else ("reached maxiter", "Raise maxiter")

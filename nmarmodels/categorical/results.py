@@ -136,9 +136,9 @@ class CategoricalNMARResults(NonresponseResults):
     def estimate(
         self,
         stat: str = "proportion",
-        of: Any = None,
         by: Any = None,
         *,
+        of: Any = None,
         estimator: str | None = None,
         alpha: float = 0.05,
         method: str = "wald",
@@ -149,11 +149,11 @@ class CategoricalNMARResults(NonresponseResults):
         ----------
         stat : {"proportion", "total"}
             A share of the domain, or a number of people.
+        by : str or list of str, optional
+            The columns or expressions that divide the population into domains.
         of : str, optional
             A column or a condition, such as ``"vote != 'other'"``, instead of the outcome. For a
             model made from counts, the outcome is named "outcome".
-        by : str or list of str, optional
-            The columns or expressions that divide the population into domains.
         estimator : {"completed", "hajek", "ht"}, optional
             The completed table (the default), or inverse probabilities of responding. They differ
             only in domains that divide a stratum.

@@ -1,8 +1,8 @@
 """Time `CategoricalNMARModel` on tables of up to 100,000 cells.
 
 Run ``python tests/benchmarks/categorical_scaling.py``. Each time covers reading the table, the
-fit with its standard errors, the summary and the test of fit. If time is linear in the cells, the
-last column is at most about 1.
+fit with its standard errors, the summary and the test of fit. The growth is the time per cell
+over that in the row above, which is at most about 1 if time is linear in the cells.
 """
 
 import time
@@ -42,11 +42,10 @@ def seconds(table):
 
 
 def main():
-    # Among thousands of strata, some have odds at zero.
+    # Among thousands of thin cells, some odds are zero and the bias is flagged.
     warnings.simplefilter("ignore", nm.BoundaryWarning)
-    print(
-        f"{'':12}{'cells':>9}{'steps':>7}{'peak MB':>9}{'CPU s':>8}{'per cell, over the row above':>30}"
-    )
+    warnings.simplefilter("ignore", nm.IdentificationWarning)
+    print(f"{'':12}{'cells':>9}{'steps':>7}{'peak MB':>9}{'CPU s':>8}{'growth':>8}")
     for name, n_levels in LEVELS_IN_A_STRATUM.items():
         previous = np.nan
         for n_cells in SIZES:
@@ -58,7 +57,7 @@ def main():
             assert results.converged
             best, steps = min(seconds(table) for _ in range(3)), results.mle_retvals["iterations"]
             growth, previous = best / n_cells / previous, best / n_cells
-            print(f"{name:12}{n_cells:>9,}{steps:>7}{peak:>9.0f}{best:>8.3f}{growth:>30.2f}")
+            print(f"{name:12}{n_cells:>9,}{steps:>7}{peak:>9.0f}{best:>8.3f}{growth:>8.2f}")
 
 
 if __name__ == "__main__":

@@ -166,3 +166,21 @@ def test_a_weak_instrument_is_flagged_with_the_f_of_a_regression():
         results = of_array([[55, 45, 29], [45, 55, 31]]).fit()
     assert results.weakly_identified
     assert results.diagnostics["cragg_donald"] == pytest.approx(198 * 0.01 / 0.99)
+
+
+def test_the_bias_of_many_thin_cells_is_flagged_at_its_true_size():
+    shares, odds = np.array([[0.8, 0.2], [0.2, 0.8]]), np.array([0.1, 0.9])
+    answers = 30 * shares / (1 + odds)
+    expected = np.tile(np.column_stack([answers, answers @ odds]), (5000, 1))
+    counts = np.random.default_rng(0).poisson(expected)
+    with pytest.warns(nm.IdentificationWarning, match="10,000 cells have too few respondents"):
+        thin = of_array(counts).fit()
+    error = abs(thin.proportions[0] - 0.5) / thin.proportions_se[0]
+    assert thin.weakly_identified
+    assert error > 5
+    # The error has a standard deviation of 1 about the bias.
+    assert thin.diagnostics["relative_bias"] == pytest.approx(error, abs=3)
+
+    merged = of_array(counts.reshape(100, 50, 2, 3).sum(axis=0).reshape(100, 3)).fit()
+    assert not merged.weakly_identified
+    assert abs(merged.proportions[0] - 0.5) < 3 * merged.proportions_se[0]

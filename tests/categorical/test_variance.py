@@ -66,7 +66,7 @@ def test_a_table_its_frequencies_and_its_rows_agree(weights):
     for other in others:
         assert_same(other, counted)
         assert_allclose(other.estimate("total", by="age"), counted.estimate("total", by="age"))
-        assert other.diagnostics == pytest.approx(counted.diagnostics)
+        assert other.diagnostics == pytest.approx(counted.diagnostics, nan_ok=True)
         for test in ("test_ignorability", "test_overidentification"):
             assert getattr(other, test)().pvalue == pytest.approx(getattr(counted, test)().pvalue)
 
@@ -192,7 +192,7 @@ def test_the_inverse_hessian_is_refused():
 def test_many_strata_fit_without_a_dense_matrix():
     n_strata = 6000
     one = INTERIOR[["a", "b", "missing"]].to_numpy()
-    results = of_array(np.tile(one, (n_strata, 1, 1))).fit()
+    results = quietly(of_array(np.tile(one, (n_strata, 1, 1))).fit)
     assert_allclose(results.proportions_se * np.sqrt(n_strata), 0.0205274, rtol=1e-3)
     assert_allclose(results.odds_se, np.tile(interior().fit().bse, (n_strata, 1)), rtol=1e-3)
     assert "the first 30 of 12,000" in str(results)
