@@ -217,7 +217,14 @@ def _read_text(series: pd.Series, name: Hashable) -> Column:
     column = _coded(name, series.index, codes, [labels[i] for i in order])
     if all(_is_real(level) for level in column.levels or ()):
         return column.parsed()
-    return replace(column, is_text=True)
+    column = replace(column, is_text=True)
+    # Stata's "." and SPSS's " " make a CSV column text. Zeros in front mark codes, not numbers.
+    has_marks = len(column.levels or ()) + ("" in labels) < len(labels)
+    return column.parsed() if has_marks and not any(map(_is_padded, labels)) else column
+
+
+def _is_padded(label: Any) -> bool:
+    return bool(re.match(r"\s*0\d", str(label)))
 
 
 def _coded(name: Hashable, index: pd.Index, codes: NDArray[Any], labels: list[Any]) -> Column:

@@ -183,19 +183,22 @@ def _row_of_totals(table: Table, variables: list[Hashable]) -> Iterator[str]:
     for row in (-1, 0):
         if sums := [name for name in variables if _is_total(table[name], row)]:
             yield (
-                f"In row {quote(table.frame.index[row])}, {listing(sums)} is the sum of all the "
-                "other rows, yet the row counts as one unit. If it holds totals, drop it."
+                f"Row {quote(table.frame.index[row])} is the sum of all the other rows in "
+                f"{listing(sums)}, yet it counts as one unit. If it holds totals, drop it."
             )
 
 
 def _is_total(column: Column, row: int) -> bool:
     if column.levels is not None or column.values.dtype.kind not in "fi" or column.missing[row]:
         return False
-    values = column.values[~column.missing].astype(float)
-    total, others = values[row], np.delete(values, row)
-    # A sum that is no larger than its parts could be chance.
-    is_sum = abs(others.sum() - total) <= 1e-4 * abs(total)
-    return bool(is_sum and len(others) > 10 and abs(total) > 3 * np.abs(others).max())
+    total = float(column.values[row])
+    # A sum that is no larger than its parts could be chance. The first few tell that quickly.
+    rows = slice(1, None) if row == 0 else slice(-1)
+    for part in (slice(100), slice(None)):
+        others = column.values[rows][part][~column.missing[rows][part]].astype(float)
+        if abs(total) <= 3 * np.abs(others).max(initial=0):
+            return False
+    return bool(len(others) > 10 and abs(others.sum() - total) <= 1e-4 * abs(total))
 
 
 def _made_up_names(frame: pd.DataFrame, variables: list[Hashable]) -> Iterator[str]:

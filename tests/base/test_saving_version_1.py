@@ -19,5 +19,7 @@ def test_a_version_1_file_gives_its_values(kind):
     for name, table in expected["tables"].items():
         given = found["tables"][name]
         assert (given["index"], given["columns"]) == (table["index"], table["columns"]), name
-        assert given["data"] == [pytest.approx(row, rel=1e-8) for row in table["data"]], name
+        for row, kept in zip(given["data"], table["data"], strict=True):
+            near = [pytest.approx(x, rel=1e-8) if isinstance(x, float) else x for x in kept]
+            assert row == near, name
     assert results.model.fit().params.to_numpy() == pytest.approx(results.params, rel=1e-6)

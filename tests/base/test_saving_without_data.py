@@ -48,19 +48,25 @@ def test_rows_go_and_the_summary_stays(kind):
 
 
 @every_model
-@pytest.mark.parametrize("cov_type", ["sandwich", "jackknife"])
-def test_the_file_does_not_grow_with_the_rows(kind, cov_type):
+def test_the_file_does_not_grow_with_the_rows(kind):
     sizes = []
-    for n in (150, 180):
+    for n in (300, 3000):
         data = kind.data(n).assign(secret="confidential").rename(index="person {}".format)
-        results = kind.model(data, "y ~ x").fit(cov_type=cov_type)
+        results = kind.fit(data, "y ~ x")
         assert b"confidential" in contents(results)
         saved = contents(results, remove_data=True)
         assert b"confidential" not in saved
         assert b"person " not in saved
-        assert reloaded(results, remove_data=True).summary() == results.summary()
         sizes.append(len(saved))
     assert sizes[1] - sizes[0] < 100
+
+
+@every_model
+def test_a_jackknife_replicate_for_each_row_goes_too(kind):
+    results = kind.model(kind.data(80), "y ~ x").fit(cov_type="jackknife")
+    found = reloaded(results, remove_data=True)
+    assert largest_array(found) < 40
+    assert found.summary() == results.summary()
 
 
 @pytest.mark.parametrize("term", ["I(x - data.x.mean())", "centred(x)", "I(x - more.mean())"])

@@ -55,7 +55,7 @@ class Kind:
 
 
 EMPIRICAL = Kind("NMARModel")
-KINDS = [EMPIRICAL, Kind("CategoricalNMARModel", is_numeric=False)]
+KINDS = [EMPIRICAL, Kind("CategoricalNMARModel", is_numeric=False), Kind("TiltingModel")]
 
 
 def _over(kinds):

@@ -156,6 +156,15 @@ def test_the_frame_is_neither_changed_nor_followed(kind):
     kind.assert_same(model.fit())
 
 
+@pytest.mark.parametrize("mark", [".", " "])
+def test_a_csv_exports_mark_for_a_gap_leaves_numbers_as_numbers(mark):
+    data, options = EMPIRICAL.data(), {"formula": "y ~ x", "auxiliary_means": {"x": 3}}
+    read = through(data.mask(data.y.isna()), "to_csv", pd.read_csv, na_rep=mark, index=False)
+    EMPIRICAL.assert_same(EMPIRICAL.fit(read, **options), EMPIRICAL.fit(data, **options))
+    with refused("'x' holds numbers as text, such as '01"):
+        EMPIRICAL.model(read.assign(x=read.x.where(read.x == mark, "0" + read.x)), **options)
+
+
 def test_polars_levels_do_not_depend_on_row_order():
     table = pl.from_pandas(EMPIRICAL.data()).sort("g", descending=True)
     found = EMPIRICAL.model(table.cast({"g": pl.Categorical}))

@@ -144,7 +144,7 @@ def test_a_covariates_level_among_nonrespondents_only_warns_and_leaves_the_mean(
 
 def test_a_row_of_totals_warns():
     data = EMPIRICAL.data()[["y", "x"]]
-    with warned("In row 'Total', 'y', 'x' is the sum of all the other rows"):
+    with warned("Row 'Total' is the sum of all the other rows in 'y', 'x'"):
         EMPIRICAL.model(pd.concat([data, data.sum().to_frame("Total").T]), "y ~ x")
 
 
