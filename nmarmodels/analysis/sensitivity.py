@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from nmarmodels.arrays import Floats
+from nmarmodels.display import plots
+from nmarmodels.display.figures import Entries, axes_for, finished, label, legend
 from nmarmodels.display.shown import Shown
 from nmarmodels.display.summary import Summary, Table
 from nmarmodels.display.tables import ESTIMATE_COLUMNS, interval_header, rounded
@@ -17,6 +19,10 @@ from nmarmodels.inference.parallel import progress_bar
 from nmarmodels.inference.sensitivity import Curve, default_grid
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.notes import Note, counted, is_number, quote, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _ROWS_SHOWN = 11
 
@@ -27,9 +33,17 @@ class Sensitivity(Shown):
     It is made by the ``sensitivity`` of a model or of results.
     """
 
-    def __init__(self, curve: Curve, grid: Any, estimate: float | None, alpha: float) -> None:
+    def __init__(
+        self,
+        curve: Curve,
+        grid: Any,
+        estimate: float | None,
+        alpha: float,
+        backdrop: plots.Backdrop,
+    ) -> None:
         critical_value(alpha, curve.sample.df)
         self._curve, self._estimate, self._alpha = curve, estimate, alpha
+        self._backdrop = backdrop
         values = default_grid(curve.tilt.unit, estimate) if grid is None else _as_grid(grid)
         # Outwards from the estimate, so that each fit starts next to one that is done.
         order = np.argsort(np.abs(values - (estimate or 0.0)), kind="stable")
@@ -121,6 +135,40 @@ class Sensitivity(Shown):
         except ValueError:  # the fit fails in between
             return []
 
+    def plot(self, ax: Axes | None = None, *, bounds: bool = True) -> Figure:
+        """Plot the estimate against the held coefficient, with its band.
+
+        The estimate under missing at random is marked, and so is the fit's own. The fit's interval
+        is wider than the band, which takes the coefficient as known.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        bounds : bool
+            Show the worst-case bounds. If they would flatten the curve, the legend gives them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        ax = axes_for(ax)
+        legend(ax, self._paint(ax, bounds), "above")
+        return finished(ax, self._backdrop.caution)
+
+    def _paint(self, ax: Axes, bounds: bool = True) -> Entries:
+        tilt, table = self._curve.tilt, self._table
+        at_random = table["estimate"].loc[0.0] if 0.0 in table.index else self._row(0.0)[0]
+        held = (
+            "Log odds ratio of nonresponse"
+            if tilt.place is None
+            else f"Coefficient {tilt.parameter}"
+        )
+        label(ax, f"{held}, held", tilt.target)
+        return plots.sensitivity(
+            ax, table, at_random, self._estimate, self._backdrop, self._alpha, bounds
+        )
+
     def _failure_notes(self) -> list[Note]:
         failed = self.failed
         text = (
@@ -155,7 +203,7 @@ class Sensitivity(Shown):
         ]
         if len(shown) < len(table):
             notes.append(f"These are {len(shown)} of the {len(table)} rows in .table.")
-        warnings = [note.text for note in self._failure_notes()]
+        warnings = [*(note.text for note in self._failure_notes()), *self._backdrop.warnings]
         return Summary("Sensitivity analysis", warnings, [Table(tilt.target, header, rows)], notes)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 from nmarmodels.analysis.hypotheses import NO_SPARE_CONSTRAINTS, OVERIDENTIFICATION, HypothesisTest
 from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.base.members import ReportedResults
+from nmarmodels.base.visuals_caution import caution
+from nmarmodels.display.plots import Backdrop
 from nmarmodels.inference.hypotheses import all_zero
 from nmarmodels.inference.sensitivity import Curve
 from nmarmodels.inference.uncertainty import Estimates
@@ -75,7 +77,17 @@ class AnalysedResults(ReportedResults):
         estimate = float(self._coefficients.value[place]) if is_known else None
         if estimate is not None:
             curve.path.states[estimate] = self._report.state
-        return Sensitivity(curve, grid, estimate, alpha)
+        return Sensitivity(curve, grid, estimate, alpha, self._backdrop(alpha, **choices))
+
+    @property
+    def _caution(self) -> str | None:
+        return caution(self._report.flags, self.warnings)
+
+    def _backdrop(self, alpha: float, **choices: Any) -> Backdrop:
+        place, headline = self.model._followed(**choices), self._variance.headline
+        fitted = (headline.value[place], *headline.interval(alpha)[place])
+        bounds = self.model._backdrop(**choices).bounds
+        return Backdrop(bounds, fitted, self.warnings, self._caution)
 
     def _curve(
         self, cov_type: str | None = None, cov_kwds: Mapping[str, Any] | None = None, **choices: Any

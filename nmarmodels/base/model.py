@@ -15,6 +15,8 @@ from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
 from nmarmodels.base import saving
 from nmarmodels.base.report import Counts, Report
+from nmarmodels.base.visuals_caution import caution
+from nmarmodels.display.plots import Backdrop
 from nmarmodels.exceptions import NMARFitError, NMARInputError
 from nmarmodels.inference.contract import Estimator, Tilt
 from nmarmodels.inference.path import Path
@@ -111,6 +113,19 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
     @abstractmethod
     def _tilt(self, report: Report | None = None) -> Tilt:
         """Return the sensitivity parameter, keeping whatever else a report's fit held or capped."""
+
+    @abstractmethod
+    def bounds(self) -> Any:
+        """Return the worst-case bounds on the headline estimates."""
+
+    def _followed(self) -> int:
+        """Return the position of the headline estimate that `_tilt` follows."""
+        return 0
+
+    def _backdrop(self, **choices: Any) -> Backdrop:
+        lower, upper = (np.atleast_1d(end)[self._followed(**choices)] for end in self.bounds())
+        warnings = [note.text for note in self._definition.notes if note.is_warning]
+        return Backdrop((float(lower), float(upper)), None, warnings, caution(None, warnings))
 
     def _likelihood_key(self) -> Hashable | None:
         """Return something that is equal for models whose log-likelihoods can be compared."""
@@ -216,7 +231,7 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
         Sensitivity
         """
         curve = self._curve(self._tilt(None, **choices), *self._covariance(cov_type, cov_kwds))
-        return Sensitivity(curve, grid, None, alpha)
+        return Sensitivity(curve, grid, None, alpha, self._backdrop(**choices))
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""

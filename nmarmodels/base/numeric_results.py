@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,20 +17,18 @@ from nmarmodels.analysis.regression import RegressionResults, regress
 from nmarmodels.arrays import Floats
 from nmarmodels.base.analysis import NOT_SOUND
 from nmarmodels.base.numeric import NumericModel
-from nmarmodels.base.results import NonresponseResults
+from nmarmodels.base.visuals_numeric import NumericVisuals
 from nmarmodels.display.summary import Table
 from nmarmodels.display.tables import estimates_table, with_plain_row
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.hypotheses import referred
-from nmarmodels.inference.path import Path
-from nmarmodels.inference.profile import LikelihoodRatio
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import caller_namespace
 from nmarmodels.notes import Note, quote, require_choice, warn
 
 
-class NumericResults(NonresponseResults):
+class NumericResults(NumericVisuals):
     """Base class of the results whose outcome is a number."""
 
     model: NumericModel
@@ -252,12 +249,6 @@ class NumericResults(NonresponseResults):
         )
         warn([Note("convergence", text)] if np.isnan([lower, upper]).any() else [])
         return lower, upper
-
-    def _likelihood_ratio(self, place: int) -> LikelihoodRatio:
-        path = Path(partial(self.model._holding, self._report, place), self.model._sample.weights)
-        return LikelihoodRatio.around(
-            self._uncertainty, path, place, self._coefficients.std_err[place]
-        )
 
     @property
     def _targets(self) -> list[str]:

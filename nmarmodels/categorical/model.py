@@ -203,9 +203,11 @@ class CategoricalNMARModel(NonresponseModel):
             )
         return cov_type, resampling
 
+    def _followed(self, category: Any = None) -> int:
+        return analysis.place_of_category(self.categories, category)
+
     def _tilt(self, report: Report | None = None, category: Any = None) -> Tilt:
-        place = analysis.place_of_category(self.categories, category)
-        return analysis.tilt(self._fitting.estimator, self.categories, place)
+        return analysis.tilt(self._fitting.estimator, self.categories, self._followed(category))
 
     def _curve(
         self, tilt: Tilt, cov_type: str, resampling: Resampling | None

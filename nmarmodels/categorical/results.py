@@ -14,12 +14,12 @@ from nmarmodels.analysis.hypotheses import IGNORABILITY, HypothesisTest
 from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
 from nmarmodels.base.analysis import NOT_SOUND
-from nmarmodels.base.results import NonresponseResults
 from nmarmodels.categorical import analysis
 from nmarmodels.categorical.covariance import TableUncertainty, require_room
 from nmarmodels.categorical.estimator import CategoricalFit
 from nmarmodels.categorical.flags import stuck_replicates
 from nmarmodels.categorical.residuals import Residuals
+from nmarmodels.categorical.visuals import CategoricalVisuals
 from nmarmodels.display.summary import Table
 from nmarmodels.display.tables import estimates_table, rounded
 from nmarmodels.inference.resampling import Replicates, Resampling
@@ -39,7 +39,7 @@ def _estimator_named(name: str | None) -> str | None:
     return None if name is None else require_choice("estimator", name, choices)
 
 
-class CategoricalNMARResults(NonresponseResults):
+class CategoricalNMARResults(CategoricalVisuals):
     """A fitted `CategoricalNMARModel`.
 
     `proportions` are the corrected shares of the categories, and `params` are the `odds` as one
@@ -232,7 +232,7 @@ class CategoricalNMARResults(NonresponseResults):
         curve = self._curve(cov_type, cov_kwds, **choices)
         place = analysis.place_of_category(self.model.categories, choices.get("category"))
         implied = analysis.implied_log_ratio(self._fit, place) if self.converged else None
-        return Sensitivity(curve, grid, implied, alpha)
+        return Sensitivity(curve, grid, implied, alpha, self._backdrop(alpha, **choices))
 
     def test_ignorability(self) -> HypothesisTest:
         """Test that in each stratum every category has the same odds of nonresponse.

@@ -54,7 +54,7 @@ class Table:
     def as_text(self) -> list[str]:
         """Return the lines of the table."""
         rows = [self.header, *self.rows] if self.header else self.rows
-        grid = [[_visible(cell) for cell in row] for row in rows]
+        grid = [[visible(cell) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         if not self.header:
             indent = " " * (widths[0] + 2)
@@ -76,15 +76,15 @@ class Table:
         side = "right" if self.header else "left"
 
         def line(cells: Sequence[str], tag: str) -> str:
-            first = f'<th style="text-align:left;font-weight:normal">{_html(cells[0])}</th>'
-            rest = (f'<{tag} style="text-align:{side}">{_html(c)}</{tag}>' for c in cells[1:])
+            first = f'<th style="text-align:left;font-weight:normal">{escaped(cells[0])}</th>'
+            rest = (f'<{tag} style="text-align:{side}">{escaped(c)}</{tag}>' for c in cells[1:])
             return f"<tr>{first}{''.join(rest)}</tr>"
 
         head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
         return (
             '<table style="margin:0.9em 0;table-layout:auto;font-variant-numeric:tabular-nums">'
             '<caption style="caption-side:top;text-align:left;font-weight:bold;color:inherit">'
-            f"{_html(self.title)}</caption>{head}"
+            f"{escaped(self.title)}</caption>{head}"
             f"<tbody>{''.join(line(row, 'td') for row in self.rows)}</tbody></table>"
         )
 
@@ -120,25 +120,25 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        lines = [_visible(self.title), "=" * _WIDTH]
+        lines = [visible(self.title), "=" * _WIDTH]
         for warning in self.warnings:
             lines += [_wrapped(f"WARNING: {warning}"), ""]
         for table in self.tables:
-            lines += [_visible(table.title), "-" * _WIDTH, *table.as_text(), ""]
+            lines += [visible(table.title), "-" * _WIDTH, *table.as_text(), ""]
         if self.notes:
             lines += ["Notes", "-" * _WIDTH, *(_wrapped(f"- {note}") for note in self.notes)]
         return "\n".join(lines).rstrip()
 
     def as_html(self) -> str:
         """Return the summary as an HTML element."""
-        parts = [f'<div style="font-weight:bold;font-size:1.15em">{_html(self.title)}</div>']
+        parts = [f'<div style="font-weight:bold;font-size:1.15em">{escaped(self.title)}</div>']
         parts += [
-            f'<div role="alert" style="{_WARNING_STYLE}"><b>Warning.</b> {_html(text)}</div>'
+            f'<div role="alert" style="{_WARNING_STYLE}"><b>Warning.</b> {escaped(text)}</div>'
             for text in self.warnings
         ]
         parts += [table.as_html() for table in self.tables]
         if self.notes:
-            items = "".join(f"<li>{_html(note)}</li>" for note in self.notes)
+            items = "".join(f"<li>{escaped(note)}</li>" for note in self.notes)
             parts.append(f'<ul style="font-size:0.9em;padding-left:1.4em">{items}</ul>')
         # The classes keep MathJax from reading dollar signs in names as mathematics.
         opening = '<div class="nmarmodels tex2jax_ignore mathjax_ignore" style="max-width:52em">'
@@ -162,17 +162,19 @@ class Summary:
         return self.as_latex()
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
+    """Return the text with its control characters spelt out."""
     return _CONTROL.sub(lambda found: repr(found.group())[1:-1], text)
 
 
-def _html(text: str) -> str:
-    return html.escape(_visible(text))
+def escaped(text: str) -> str:
+    """Return the text as HTML that shows it literally."""
+    return html.escape(visible(text))
 
 
 def _wrapped(text: str) -> str:
     return textwrap.fill(
-        _visible(text),
+        visible(text),
         _WIDTH,
         subsequent_indent="  ",
         break_long_words=False,
@@ -181,6 +183,6 @@ def _wrapped(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    escaped = unicodedata.normalize("NFC", _visible(text)).translate(_LATEX_ESCAPES)
+    safe = unicodedata.normalize("NFC", visible(text)).translate(_LATEX_ESCAPES)
     # LaTeX would join two hyphens into a dash, and two commas into a quotation mark.
-    return re.sub(r"([-,])(?=\1)", r"\1{}", escaped)
+    return re.sub(r"([-,])(?=\1)", r"\1{}", safe)

@@ -1,0 +1,245 @@
+"""The plots of a numeric outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base.numeric import NumericModel
+from nmarmodels.base.visuals import VisualResults
+from nmarmodels.display import plots
+from nmarmodels.display.bins import Bins
+from nmarmodels.display.contrasts import Histograms
+from nmarmodels.display.figures import axes_for, finished, legend
+from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Fit
+from nmarmodels.inference.path import Path
+from nmarmodels.inference.profile import LikelihoodRatio
+from nmarmodels.inference.uncertainty import Estimates, critical_value
+from nmarmodels.inputs.coefficients import place_of
+from nmarmodels.inputs.expressions import Table
+from nmarmodels.notes import listing, quote
+from nmarmodels.survey.samples import sum_by
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CURVE_POINTS, _COVARIATE_GROUPS, _MOST_PROFILE_STEPS = 101, 500, 12
+
+
+class NumericVisuals(VisualResults):
+    """Results whose outcome is drawn along an axis."""
+
+    model: NumericModel
+
+    def _likelihood_ratio(self, place: int) -> LikelihoodRatio:
+        std_err = self._coefficients.std_err[place]
+        return LikelihoodRatio.around(self._uncertainty, self._path(place), place, std_err)
+
+    def _path(self, place: int) -> Path:
+        return Path(partial(self.model._holding, self._report, place), self.model._sample.weights)
+
+    def _answers(self) -> Floats:
+        return self.model._rows.outcome[self.model._rows.responded]
+
+    def _weighted_headline(self, weights: Floats) -> Floats:
+        return np.array([np.average(self._answers(), weights=weights)])
+
+    def _contrast(self, *fits: Fit) -> Histograms:
+        rows, answers = self.model._rows, self._answers()
+        populations = (fit.distribution() for fit in fits)
+        bins = Bins.covering(answers, *((each.outcome, each.mass) for each in populations))
+        shares = bins.shares(answers, rows.sample.weights[rows.responded])
+        return Histograms(self.model.endog_names, bins, shares, float(self._report.naive[0]))
+
+    def _corrected(self, contrast: Histograms, fit: Fit) -> Floats:
+        population = fit.distribution()
+        return contrast.bins.shares(population.outcome, population.mass)
+
+    def plot_distribution(self, ax: Axes | None = None) -> Figure:
+        """Plot the respondents' distribution of the outcome against the corrected one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Far outliers are left off the axis, and the legend gives their share.
+        """
+        contrast, mean = self._contrast(self._fit), self._variance.headline.value[0]
+        shares = self._corrected(contrast, self._fit)
+        ax = axes_for(ax)
+        legend(
+            ax, [*contrast.paint(ax, shares.max()), *contrast.overlay(ax, shares, mean)], "above"
+        )
+        return finished(ax, self._caution)
+
+    def plot_response(
+        self, ax: Axes | None = None, *, at: Mapping[Any, Any] | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """Plot the probability of responding against the outcome, with a pointwise band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        at : mapping, optional
+            A value for each covariate, such as ``{"level": "H"}``. By default the probability is
+            averaged over the population's covariates, which the band takes as known.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        answers, name = self._answers(), "Fitted"
+        values = pd.unique(answers)
+        if len(values) >= 8:
+            values = np.linspace(answers.min(), answers.max(), _CURVE_POINTS)
+        values = np.sort(values)
+        if at is None:
+            covariates, shares = self._covariate_groups()
+            name = "Averaged over the covariates" if len(covariates) else name
+        else:
+            covariates, shares = self._covariates_at(at), np.ones(1)
+            name = "At " + ", ".join(f"{key} = {value}" for key, value in dict(at).items())
+        chances = self._chances(values, covariates, shares)
+        limits, outcome = chances.share_interval(alpha), self.model.endog_names
+        ax = axes_for(ax)
+        entries = plots.response_curve(ax, outcome, values, chances.value, limits, alpha, name)
+        legend(ax, [*entries, *plots.rate_line(ax.axhline, self.response_rate)], "above")
+        return finished(ax, self._caution)
+
+    def _covariate_groups(self) -> tuple[Floats, Floats]:
+        """Return the means and shares of groups of respondents whose covariates act alike."""
+        rows = self.model._rows
+        covariates, weights = rows.covariates[:, rows.responded], self._unit_weights()
+        weights = weights[rows.responded] / weights.sum()
+        if not len(covariates):
+            return np.empty((0, 1)), np.ones(1)
+        offsets = self._coefficients.value[-len(covariates) :] @ covariates
+        groups = ((offsets - offsets.min()) * (_COVARIATE_GROUPS / (np.ptp(offsets) or 1))).astype(
+            int
+        )
+        shares = np.bincount(groups, weights)
+        sums = sum_by(covariates * weights, groups, len(shares))
+        return sums[:, shares > 0] / shares[shares > 0], shares[shares > 0]
+
+    def _covariates_at(self, at: Mapping[Any, Any]) -> Floats:
+        terms = self.model._spec.covariates
+        is_named = isinstance(at, Mapping | pd.Series) and set(at.keys()) == set(terms.variables)
+        if is_named and terms.variables and not any(np.ndim(at[key]) for key in terms.variables):
+            terms.require_reusable()
+            design = terms.build(Table(pd.DataFrame([dict(at)])))
+            if np.isfinite(design).all():
+                return design
+        raise NMARInputError(
+            "at must give one value for each of the response model's covariates "
+            f"({listing(terms.variables, 12) or 'it has none'}), not {quote(at)}."
+        )
+
+    def _chances(self, values: Floats, covariates: Floats, shares: Floats) -> Estimates:
+        """Return the mean probability of responding at each outcome, by the delta method."""
+        model, place, coefficients = self.model, self.model._outcome_place, self._coefficients
+        design = np.vstack([np.ones(len(values)), values, np.zeros((len(covariates), len(values)))])
+        # The outcome as the response model sees it, which may be its log.
+        seen = model._linear_predictor(np.eye(len(self._names))[place], design)
+        intercept, slope, *others = coefficients.value[place - 1 :]
+        eta = intercept + slope * seen[:, None] + np.array(others) @ covariates
+        with np.errstate(all="ignore"):
+            chances = model.family.inverse(eta.ravel()).reshape(eta.shape) @ shares
+            slopes = model.family.inverse_deriv(eta.ravel()).reshape(eta.shape) * shares
+        gradients = np.column_stack([slopes.sum(1), slopes.sum(1) * seen, slopes @ covariates.T])
+        free = [j for j in range(place - 1, len(self._names)) if j not in self._report.held]
+        gradients = gradients[:, np.array(free, dtype=int) - (place - 1)]
+        variances = ((gradients @ coefficients.covariance[np.ix_(free, free)]) * gradients).sum(1)
+        return Estimates(chances, np.diag(np.maximum(variances, 0)), coefficients.df)
+
+    def plot_profile(
+        self, name: str | None = None, ax: Axes | None = None, *, alpha: float = 0.05
+    ) -> Figure:
+        """Plot a coefficient's scaled profile likelihood ratio, as `profile_conf_int` uses it.
+
+        A flat or lopsided curve warns that the Wald interval misleads. Without a standard error
+        to scale it by, the ratio is drawn plain and without a limit.
+
+        Parameters
+        ----------
+        name : str, optional
+            The coefficient. By default the outcome's, in the response model.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        place = self.model._outcome_place
+        place = place if name is None else place_of(name, self._names, "plot_profile")
+        if place in self._report.held:
+            raise NMARInputError(
+                f"{quote(self._names[place])} is held fixed, so it has no profile. Free it, or "
+                "name another coefficient."
+            )
+        critical = critical_value(alpha, self._coefficients.df)
+        ratio = self._likelihood_ratio(place) if self.converged else None
+        is_scaled = ratio is not None and np.isfinite(ratio.factor)
+        if ratio is None or not is_scaled:
+            ratio = self._plain_ratio(place)
+        values, heights = _traced(ratio, critical)
+        estimate = ratio.estimate if self.converged and not ratio.runs_to else None
+        titles = f"Coefficient {self._names[place]}", "Likelihood ratio statistic"
+        ax = axes_for(ax)
+        entries = [*plots.profile(ax, titles, values, heights, estimate)]
+        entries += plots.threshold(ax, critical**2, alpha) if is_scaled else []
+        # Rounding would otherwise make hills of a flat profile.
+        ax.set_ylim(top=max(ax.get_ylim()[1], 1.2 * critical**2))
+        ax.set_ylim(bottom=min(ax.get_ylim()[0], -0.03 * ax.get_ylim()[1]))
+        legend(ax, entries, "above")
+        return finished(ax, self._caution)
+
+    def _plain_ratio(self, place: int) -> LikelihoodRatio:
+        estimate, runs_off = self._coefficients.value[place], self._report.flags.runaway[place]
+        centre = 0.0 if runs_off else estimate
+        is_outcome = place == self.model._outcome_place
+        step = self.model._tilt().unit / 8 if is_outcome else abs(centre) / 8 or 0.1
+        factor, runs_to = 1 / self.model._counts.mean_weight, int(np.sign(estimate) * runs_off)
+        return LikelihoodRatio(self._path(place), estimate, self.llf, factor, centre, step, runs_to)
+
+
+def _traced(ratio: LikelihoodRatio, critical: float) -> tuple[Floats, Floats]:
+    """Walk outwards until the ratio is well past its limit, and join the points smoothly."""
+    points = {ratio.centre: ratio.at(ratio.centre)}
+    for side in (-1, 1):
+        value, step = ratio.centre, 0.7 * ratio.std_err
+        for _ in range(_MOST_PROFILE_STEPS):
+            last, value, step = points[value], value + side * step, 1.15 * step
+            points[value] = ratio.at(value)
+            if np.isnan(points[value]) or points[value] > max((critical + 0.7) ** 2, last):
+                break
+    values, heights = np.array(sorted(points.items())).T
+    values, heights = values[np.isfinite(heights)], heights[np.isfinite(heights)]
+    if len(values) < 2:
+        raise NMARInputError(
+            "The model cannot be fitted with this coefficient held near its value, so there is no "
+            "profile to plot. Deal with the warnings in summary() first."
+        )
+    if len(values) < 4 or heights.min() < -1e-6:
+        return values, heights
+    # The signed root is nearly straight, so a few fits give the whole curve.
+    roots = np.sign(values - ratio.estimate) * np.sqrt(np.maximum(heights, 0))
+    fine = np.linspace(values[0], values[-1], 2 * _CURVE_POINTS)
+    return fine, PchipInterpolator(values, roots)(fine) ** 2

@@ -1,0 +1,122 @@
+"""The plots of a categorical outcome."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nmarmodels.arrays import Floats
+from nmarmodels.base.visuals import VisualResults
+from nmarmodels.display import plots
+from nmarmodels.display.contrasts import Bars, proportions
+from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend
+from nmarmodels.inference.contract import Fit
+from nmarmodels.inference.sensitivity import default_grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from nmarmodels.categorical.model import CategoricalNMARModel
+
+
+class CategoricalVisuals(VisualResults):
+    """Results whose outcome is drawn as a row for each category."""
+
+    model: CategoricalNMARModel
+
+    def _people(self) -> Floats:
+        return self.model._rows.people
+
+    def _weighted_headline(self, weights: Floats) -> Floats:
+        rows = self.model._rows
+        return (
+            np.bincount(rows.category[rows.responded], weights, rows.n_categories) / weights.sum()
+        )
+
+    def _contrast(self, *fits: Fit) -> Bars:
+        return Bars(self.model.endog_names, self._headline_names, self._report.naive)
+
+    def _corrected(self, contrast: Bars, fit: Fit) -> Floats:
+        return fit.headline().value
+
+    def plot_proportions(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """Plot each category's share among respondents, and corrected with its interval.
+
+        It is also named `plot_distribution`, as for the other models.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shares = self._variance.headline
+        limits = shares.interval(alpha)
+        ax = axes_for(ax, len(limits) + min(len(limits), 10))
+        proportions(ax, self._contrast(), shares.value, limits, plots.level(alpha))
+        return finished(ax, self._caution)
+
+    plot_distribution = plot_proportions
+
+    def plot_response(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+        """Plot each category's probability of responding in each stratum, with its interval.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Like the summary, it shows the first 30.
+        """
+        odds, definition = self._coefficients, self.model._definition
+        limits = 1 / (1 + odds.interval(alpha)[:MOST_ROWS, ::-1])
+        names = [name.removeprefix("odds[")[:-1] for name in self._names[:MOST_ROWS]]
+        title = ", ".join(str(each.name) for each in (*definition.covariates, definition.outcome))
+        if len(names) < len(self._names):
+            title += f" (the first {len(names)} of {len(self._names):,})"
+        chances = 1 / (1 + odds.value[:MOST_ROWS])
+        ax = axes_for(ax, len(names))
+        entries = plots.response_rows(ax, title, names, chances, limits, alpha)
+        legend(ax, [*entries, *plots.rate_line(ax.axvline, self.response_rate)], "above")
+        return finished(ax, self._caution)
+
+    def plot_profile(self, category: Any = None, ax: Axes | None = None) -> Figure:
+        """Plot the log-likelihood as one category's log odds ratio of nonresponse is held.
+
+        As in `sensitivity`, the ratio is against all the other categories and the same in every
+        stratum, so the curve need not reach the fit's own log-likelihood. If it is flat, the
+        instruments say little.
+
+        Parameters
+        ----------
+        category : optional
+            By default the second of two, and else the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        curve = self._curve("none", category=category)
+        values = default_grid(1.5 * curve.tilt.unit, None)
+        fits = (curve.path.solve(value)[1] for value in values)
+        heights = np.array([np.nan if fit is None else fit.loglike - self.llf for fit in fits])
+        followed = self._headline_names[self.model._followed(category=category)]
+        titles = f"Log odds ratio of nonresponse, {followed}", "Log-likelihood less the fit's"
+        ax = axes_for(ax)
+        plots.profile(ax, titles, values, heights / self.model._counts.mean_weight, None)
+        ax.set_ylim(min(ax.get_ylim()[0], -2), max(ax.get_ylim()[1], 0.1))
+        return finished(ax, self._caution)

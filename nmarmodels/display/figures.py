@@ -1,0 +1,117 @@
+"""What every plot shares: its axes, its colours, literal text, and the fit's warning.
+
+Nothing here imports matplotlib until a plot is drawn.
+"""
+
+from __future__ import annotations
+
+import sys
+import textwrap
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from nmarmodels.display.summary import visible
+from nmarmodels.exceptions import NMARInputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, and a grey, all of which show on white and on black. Whatever differs in
+# colour also differs in shape or in line.
+BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#8a8a8a"
+#: Without these, matplotlib would read ``$x$`` as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+#: The most rows in a plot that has one for each name.
+MOST_ROWS = 30
+
+Entries = Sequence[tuple[Any, str]]
+
+
+def axes_for(ax: Axes | None, n_rows: int = 0) -> Axes:
+    """Return the user's axes, or new ones with room for this many named rows."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        height = max(1.6 + 0.28 * n_rows, 3.2) if n_rows else 4.0
+        ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+        return ax
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes):
+        raise NMARInputError(
+            f"ax must be one matplotlib Axes, such as plt.subplots()[1], not a {type(ax).__name__}."
+        )
+    return ax
+
+
+def label(ax: Axes, x: str, y: str = "") -> None:
+    """Name the axes."""
+    ax.set_xlabel(_wrapped(x, 70), **LITERAL)
+    ax.set_ylabel(_wrapped(y, 45), **LITERAL)
+
+
+def name_rows(ax: Axes, names: Sequence[Any]) -> None:
+    """Name the rows 0, 1, ... from the top down."""
+    ax.set_yticks(range(len(names)), [_shortened(str(name)) for name in names], **LITERAL)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def legend(ax: Axes, entries: Entries, place: str = "best") -> None:
+    """Explain the artists. The place "above" is outside the axes, where it hides nothing."""
+    options: dict[str, Any] = {"loc": place, "framealpha": 0.75, "edgecolor": "none"}
+    if place == "above":
+        options |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "borderaxespad": 0.2}
+    # The texts are set afterwards, since matplotlib skips one that starts with an underscore.
+    made = ax.legend([each for each, _ in entries], ["-"] * len(entries), fontsize=9, **options)
+    for text, (_, words) in zip(made.get_texts(), entries, strict=True):
+        text.set(text=visible(words), **LITERAL)
+
+
+def finished(ax: Axes, caution: str | None) -> Figure:
+    """Put any warning above the plot, and return the figure."""
+    if caution:
+        ax.annotate(
+            textwrap.fill(caution, max(int(13 * ax.bbox.width / ax.figure.dpi), 30)),
+            (0, 1),
+            (4, 8),
+            xycoords=("axes fraction", partial(_top, ax)),  # type: ignore[arg-type]
+            textcoords="offset points",
+            va="bottom",
+            fontsize=9,
+            fontweight="bold",
+            color="black",
+            bbox={"facecolor": "#fde3c8", "edgecolor": VERMILION, "pad": 3},
+            annotation_clip=False,
+            **LITERAL,
+        )
+    figure: Any = ax.figure.figure
+    figure._repr_mimebundle_ = partial(_count_as_shown, figure)
+    return figure
+
+
+def _top(ax: Axes, renderer: Any) -> Any:
+    """Return the box round the axes, their legend, and any title that the user adds."""
+    parts = [each for each in (ax.get_legend(), ax.title) if each is not None]
+    return ax.bbox.union([ax.bbox, *(each.get_window_extent(renderer) for each in parts)])
+
+
+def _count_as_shown(figure: Figure, **_: Any) -> dict[str, Any]:
+    """Keep the inline backend from showing again a figure that ends a cell."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot and "inline" in pyplot.get_backend():
+        pyplot.close(figure)
+    return {}
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(visible(text), width, max_lines=3, break_on_hyphens=False)
+
+
+def _shortened(name: str, width: int = 44) -> str:
+    """Keep both ends of a long name, since a level stands last."""
+    name = visible(name)
+    return name if len(name) <= width else f"{name[: width // 2]}\u2026{name[1 - width // 2 :]}"
