@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from scipy import optimize
 from nmarmodels.analysis.atoms import Atoms, Quantity
 from nmarmodels.analysis.balance import balance_table
 from nmarmodels.analysis.hypotheses import OVERIDENTIFICATION
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, Ints
 from nmarmodels.categorical.covariance import Shares, TableUncertainty, require_room
 from nmarmodels.categorical.definition import CategoricalDefinition, Units
 from nmarmodels.categorical.estimator import CategoricalEstimator, CategoricalFit
@@ -29,6 +29,7 @@ from nmarmodels.inference.sensitivity import Curve
 from nmarmodels.inference.uncertainty import Estimates, Uncertainty
 from nmarmodels.inputs.dataset import Specification
 from nmarmodels.inputs.expressions import Expression
+from nmarmodels.inputs.expressions import Table as Columns
 from nmarmodels.inputs.terms import Terms
 from nmarmodels.notes import quote, suggestion
 
@@ -73,6 +74,10 @@ class CategoryAtoms(Atoms):
         if definition.formula is None:
             codes = np.where(rows.responded, rows.category, -1)
             self._frame[outcome.name] = pd.Categorical.from_codes(codes, outcome.labels)
+
+    def _table(self, names: list[Hashable], units: Ints, outcome: Floats | None = None) -> Columns:
+        # Labels such as "01" stay text, and respondents have no codes to clear.
+        return Columns(self._frame[names].take(units))
 
     def quantity(self, expression: Expression, as_levels: bool = False) -> Quantity:
         """Return one expression at the atoms. The outcome has the model's own categories."""
@@ -139,7 +144,7 @@ class ShareCurve(Curve):
     def at(self, value: float) -> tuple[Estimates, float]:
         """Return the share and the log-likelihood, which are NaN if the fit fails."""
         share, loglike = super().at(value)
-        return Shares(**vars(share)), loglike
+        return Shares.of(share), loglike
 
 
 def instrument_balance(

@@ -56,7 +56,8 @@ class Coded:
         if found.levels is not None or (source.levels is not None and not source.is_text):
             labels = pd.CategoricalIndex(labels, labels.rename(None), source.ordered, name=name)
         variable = Variable(expression, labels)
-        notes = level_notes(expression.code, occurring, found.is_declared)
+        words = [] if source.levels is None else occurring
+        notes = level_notes(expression.code, words, found.is_declared)
         return cls(variable, variable.place(column), notes)
 
     def complete(self, index: pd.Index) -> Coded:

@@ -46,6 +46,14 @@ class Odds(Estimates):
 class Shares(Estimates):
     """Proportions, whose intervals stay inside [0, 1] wherever they are shown."""
 
+    @classmethod
+    def of(cls, found: Estimates) -> Shares:
+        """Return the shares. One that nobody gave has no variance, rather than a certain zero."""
+        unseen = found.value == 0
+        covariance = np.where(unseen | unseen[:, None], np.nan, found.covariance)
+        draws = None if found.draws is None else np.where(unseen, np.nan, found.draws)
+        return cls(found.value, covariance, found.df, draws)
+
     def interval(self, alpha: float = 0.05, method: str = "wald") -> Floats:
         """Return lower and upper limits, a row for each estimate."""
         return Estimates(**vars(self)).share_interval(alpha, method)
@@ -95,7 +103,7 @@ class TableUncertainty(Uncertainty):
 
     def of_headline(self) -> Shares:
         """Return the proportions, with their covariance."""
-        return Shares(**vars(super().of_headline()))
+        return Shares.of(super().of_headline())
 
     def odds_covariance(self, whole: bool) -> Floats:
         """Return the covariance of the odds, or its diagonal."""

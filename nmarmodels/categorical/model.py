@@ -377,7 +377,8 @@ class CategoricalNMARModel(NonresponseModel):
             rows = self._rows
             by_unit = chances[rows.stratum[rows.cell], rows.category]
             return rows.by_respondent(by_unit, "probability", np.nan)
-        frame = as_frame(exog, "exog")
+        is_one_row = isinstance(exog, dict) and not any(map(np.ndim, exog.values()))
+        frame = as_frame(pd.DataFrame([exog]) if is_one_row else exog, "exog")
         table = outcome_table(frame, definition.outcome.expression, definition.missing_values)
         found = chances[definition.strata_of(table), definition.outcome.codes(table)]
         return pd.Series(found, frame.index, name="probability")

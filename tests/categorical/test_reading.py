@@ -180,3 +180,17 @@ def test_rows_of_zero_weight_are_listed_but_not_fitted():
     assert_allclose(results.params, from_formula("y ~ x", DATA[100:], weights="w").fit().params)
     assert results.weights().index.equals(DATA.dropna().index)
     assert not results.weights().loc[:99].any()
+
+
+def test_labels_that_look_like_numbers_stay_text(clean):
+    coded = DATA.assign(y=DATA["y"].map({"a": "01", "b": "02", "c": "03"}))
+    results = from_formula("y ~ x | g", coded).fit()
+    assert results.proportions.index.tolist() == ["01", "02", "03"]
+    assert results.estimate(of="y == '01'").iloc[0, 0] == pytest.approx(clean.proportions["a"])
+
+
+def test_a_category_that_nobody_gave_is_not_a_certain_zero():
+    results = from_counts(INTERIOR.assign(c=0), ["a", "b", "c"], "missing", "level").fit()
+    assert results.proportions["c"] == 0
+    assert_allclose(results.proportions_se, [0.0205274, 0.0205274, np.nan], atol=1e-7)
+    assert results.proportions_conf_int().loc["c"].isna().all()

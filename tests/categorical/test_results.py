@@ -55,7 +55,7 @@ def test_predict(results):
     found = results.predict({"y": ["b", None, "a"], "g": ["m", "m", None]})
     assert_allclose(found, [1 / (1 + results.odds.loc["m", "b"]), np.nan, np.nan])
     pd.testing.assert_series_equal(results.predict(DATA.dropna()), results.fittedvalues)
-    assert_allclose(interior().fit().predict({"outcome": ["b"]}), 1 / 1.5395833, rtol=1e-7)
+    assert_allclose(interior().fit().predict({"outcome": "b"}), 1 / 1.5395833, rtol=1e-7)
     with pytest.raises(nm.NMARInputError, match="the level 'd'"):
         results.predict({"y": ["d"], "g": ["m"]})
 
