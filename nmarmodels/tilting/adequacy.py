@@ -19,6 +19,8 @@ from nmarmodels.tilting.regression import Regression
 
 _CHANCE = 1e-4
 _BINS = 1000
+_RARE = 0.2
+_FEWEST = 20
 
 
 class Departure(NamedTuple):
@@ -26,6 +28,9 @@ class Departure(NamedTuple):
 
     size: float
     is_plain: bool
+
+
+_UNKNOWN = Departure(np.nan, False)
 
 
 def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Departure]:
@@ -50,10 +55,13 @@ def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Depa
     below = family.cdf(y, eta, spread)
     if family.is_discrete:
         below -= evenly_spread(len(y)) * np.exp(family.log_density(y, eta, spread))
-    found = {"variance_trend": _trend(residuals**2, eta, shares), **found}
+    # A count that is nearly always 0 says little of its variance, and says it erratically.
+    telling = deviations**2 > _RARE * family.is_discrete
+    squares, own = residuals[telling] ** 2, shares[telling]
+    found = {"variance_trend": _trend(squares, eta[telling], own), **found}
     found = {"distribution_distance": _distance(below, shares), **found}
     if not family.spread_name:
-        found = {"dispersion_ratio": _dispersion(residuals**2, shares, len(x)), **found}
+        found = {"dispersion_ratio": _dispersion(squares, own, len(x)), **found}
     return found
 
 
@@ -80,15 +88,20 @@ def _ratio(log_ratio: float, variance: float, limit: float) -> Departure:
 
 def _dispersion(squares: Floats, shares: Floats, n_fitted: int) -> Departure:
     """Return the residual variance over the one that the family implies."""
-    return _ratio(*_log_mean(squares * len(shares) / max(len(shares) - n_fitted, 1), shares), 1.5)
+    spare = len(shares) - n_fitted
+    if spare < _FEWEST:
+        return _UNKNOWN
+    return _ratio(*_log_mean(squares * (len(shares) / spare), shares), 1.5)
 
 
 def _trend(squares: Floats, eta: Floats, shares: Floats) -> Departure:
     """Return the dispersion among the highest third of predictions over that among the lowest."""
+    if len(eta) < 3 * _FEWEST:
+        return _UNKNOWN
     low, high = np.quantile(eta, [1 / 3, 2 / 3])
     ends = [eta <= low, eta >= high] if low < high else [eta <= low, eta > high]
-    if min(end.sum() for end in ends) < 10:
-        return Departure(np.nan, False)
+    if min(end.sum() for end in ends) < _FEWEST:
+        return _UNKNOWN
     (bottom, first), (top, second) = (_log_mean(squares[end], shares[end]) for end in ends)
     return _ratio(top - bottom, first + second, 3.0)
 

@@ -18,7 +18,8 @@ from nmarmodels.tilting.fit import TiltingFit
 from nmarmodels.tilting.likelihood import Columns, Evaluation, Likelihood
 from nmarmodels.tilting.tilted import OFFSET, Tilting
 
-_PLAIN_STEPS = 12
+# Each step along the ridge takes a slope that runs off about half as far again.
+_PLAIN_STEPS, _RIDGE_STEPS = 12, 30
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,12 @@ class Objective:
 
     def maximise(self, point: Point, budget: Budget) -> Point:
         """Climb by Newton's method, along the ridge if plain steps do not soon reach the top."""
-        plain = Budget(min(budget.maxiter, _PLAIN_STEPS), budget.tol, budget.step)
-        point = climb(self, point, plain)
-        return climb(self._on_ridge, point, budget) if plain.spent else point
+        for objective, most in ((self, _PLAIN_STEPS), (self._on_ridge, _RIDGE_STEPS)):
+            stage = Budget(min(budget.maxiter - budget.used, most), budget.tol, budget.step)
+            point = climb(objective, point, stage)
+            if not stage.spent:
+                break
+        return point
 
     def _on_ridge(self, position: Floats, near: Point | None = None) -> Point | None:
         """Evaluate the best position that has this one's slope in the outcome.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from nmarmodels.inference.weights import HEAVY_TAIL, concentration, tail_shape
 from nmarmodels.inputs.coefficients import as_vector
 from nmarmodels.inputs.dataset import Rows
 from nmarmodels.notes import Note, require_choice
-from nmarmodels.numerics.ascent import Budget, accelerate, optimize
+from nmarmodels.numerics.ascent import Budget, Point, accelerate, optimize
 from nmarmodels.numerics.binary import binary_regression
 from nmarmodels.numerics.instruments import WEAK
 from nmarmodels.numerics.whitening import Restriction
@@ -193,15 +193,24 @@ class Fitting:
         return fit.verdict.at_boundary or self._is_weak
 
     def _maxima(self, first: TiltingFit, tol: float) -> list[TiltingFit]:
-        starts = [self.objective.start(tilt) for tilt in (0.0, *findings.FURTHER_TILTS)]
-        others = (self.estimator.newton(self.objective, start, Budget(tol=tol)) for start in starts)
+        objective = self.objective
+        starts = filter(None, (self._tilted_start(t) for t in (0.0, *findings.FURTHER_TILTS)))
+        ends = (objective.maximise(start, Budget(tol=tol)) for start in starts)
+        others = (self.estimator.judged(objective, end, tol) for end in ends)
         # Searches that run off the same way stop at different heights of one slope.
         place = self.definition.structure.outcome_place
         distinct: dict[float, TiltingFit] = {}
-        for number, fit in enumerate(findings.highest_maxima(first, filter(None, others))):
+        for number, fit in enumerate(findings.highest_maxima(first, others)):
             way = np.copysign(np.inf, fit.params[place]) if fit.runaway[place] else number
             distinct.setdefault(way, fit)
         return list(distinct.values())
+
+    def _tilted_start(self, tilt: float) -> Point | None:
+        """Shrink a tilt until it keeps clear of infinite odds, near which searches stall."""
+        for shrunk in (tilt, tilt / 2, tilt / 4):
+            if self.objective(self.objective.start(1.25 * shrunk)):
+                return self.objective(self.objective.start(shrunk))
+        return None
 
     def _is_at_edge(self, fit: TiltingFit) -> bool:
         """Whether a small step uphill leaves the coefficients at which the likelihood exists."""
@@ -238,7 +247,11 @@ class Fitting:
         definition = self.definition
         if not flags.identified:
             return [messages.not_identified(self._has_instrument)]
-        notes = findings.search_notes(fit, flags, definition.names, options, budget)
+        of_outcome = np.arange(len(flags.runaway)) < definition.structure.outcome_place - 1
+        of_response = replace(flags, runaway=flags.runaway & ~of_outcome)
+        notes = findings.search_notes(fit, of_response, definition.names, options, budget)
+        if separated := np.flatnonzero(flags.runaway & of_outcome).tolist():
+            notes.append(messages.separated([definition.names[place] for place in separated]))
         if not flags.converged and self._is_at_edge(fit):
             notes = [messages.at_edge(definition.outcome.name, definition.family.name)]
         if flags.weakly_identified and self._has_instrument:
@@ -252,8 +265,8 @@ class Fitting:
     def _remarks(self) -> list[Note]:
         outcome, criteria = self.definition.outcome, self.definition.structure.criteria
         texts = [
-            f"The outcome model is that of respondents, not of the population, and gives "
-            f"{outcome.predictor}. For the population's regression, use regress()."
+            f"The outcome model describes the respondents, and predicts {outcome.predictor}. For "
+            "a regression in the whole population, use regress()."
         ]
         if outcome.is_logged:
             name = self.definition.names[self.definition.structure.outcome_place]

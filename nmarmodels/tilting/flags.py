@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from nmarmodels.inference.weights import HEAVY_TAIL
-from nmarmodels.notes import Note, quote
+from nmarmodels.notes import Note, listing, quote
 from nmarmodels.tilting.adequacy import Departure
 
 _REMEDY = (
@@ -68,6 +68,17 @@ def at_edge(outcome: str, link: str) -> Note:
         f"outcome than outcome={outcome!r} allows under family={link!r}. Beyond it, the expected "
         f"odds of nonresponse are infinite or not defined. Do not use its numbers. Try {others}, "
         "or NMARModel.",
+    )
+
+
+def separated(names: Sequence[str]) -> Note:
+    """Say that some of the outcome model's coefficients are infinite."""
+    return Note(
+        "boundary",
+        f"The fit is at the boundary: the coefficients of {listing(names)} run off to infinity, so "
+        "their values are arbitrary and they have no standard errors. In some group every "
+        "respondent gave the same answer. Its nonrespondents are then taken to share that answer "
+        "for certain, so the intervals may be too narrow. Merge that group with another.",
     )
 
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nmarmodels.arrays import Floats
 from nmarmodels.exceptions import NMARFitError
-from nmarmodels.survey.samples import Sample
+from nmarmodels.survey.replicates import Bootstrap
+from nmarmodels.survey.samples import ClusterSample, Sample
 from nmarmodels.tilting.atoms import patch_spans
 from nmarmodels.tilting.fit import TiltingFit
 from nmarmodels.tilting.tilted import Channels, DivergenceError, Tilting
@@ -17,32 +21,53 @@ _MOST_TRIES = 100
 _STEP = 0.5
 
 
-def imputations(fit: TiltingFit, sample: Sample, count: int, seed: int) -> Iterator[Floats]:
-    """Yield the nonrespondents' outcomes, each time under newly drawn coefficients."""
-    deviations = sample.deviations(fit.influence(np.eye(len(fit.theta))))
-    # Factored as correlations, and by the one root that does not depend on the axes' signs.
-    spreads = np.linalg.norm(deviations, axis=1)
-    deviations /= np.where(spreads > 0, spreads, 1)[:, None]
-    sizes, axes = np.linalg.eigh(deviations @ deviations.T)
-    root = spreads[:, None] * (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
-    for number in range(count):
-        yield _impute(fit, root, np.random.default_rng([seed, number]))
+@dataclass(frozen=True)
+class Imputer:
+    """Makes numbered imputations, each of which depends only on the seed and its number."""
 
+    fit: TiltingFit
+    sample: Sample
+    seed: int
 
-def _impute(fit: TiltingFit, root: Floats, rng: np.random.Generator) -> Floats:
-    tilting, columns = fit.likelihood.tilting, fit.likelihood.columns
-    absent = np.flatnonzero(~columns.responded)
-    for _ in range(_MOST_TRIES):
-        theta = fit.theta + root @ rng.standard_normal(len(root))
-        patches = (columns.channels(theta, absent[span]) for span in patch_spans(len(absent)))
-        try:
-            return tilting.scale.natural(np.concatenate([draw(tilting, at, rng) for at in patches]))
-        except DivergenceError:
-            continue
-    raise NMARFitError(
-        "The coefficients are so uncertain that their draws give no distribution for the "
-        "nonrespondents. Hold the outcome's coefficient with fixed=, or simplify the model."
-    )
+    def outcomes(self, number: int) -> Floats:
+        """Return the nonrespondents' outcomes, under newly drawn coefficients."""
+        tilting, columns = self.fit.likelihood.tilting, self.fit.likelihood.columns
+        absent, rng = (
+            np.flatnonzero(~columns.responded),
+            np.random.default_rng([self.seed, number, 1]),
+        )
+        for theta in self._coefficients(number, rng):
+            patches = (columns.channels(theta, absent[span]) for span in patch_spans(len(absent)))
+            with suppress(DivergenceError):
+                draws = [draw(tilting, at, rng) for at in patches]
+                return tilting.scale.natural(np.concatenate(draws))
+        raise NMARFitError(
+            "The coefficients are so uncertain that their draws give no distribution for the "
+            "nonrespondents. Hold the outcome's coefficient with fixed=, or simplify the model."
+        )
+
+    def _coefficients(self, number: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Yield a bootstrap replicate's theta if there is one, and then normal draws.
+
+        The bootstrap comes first because the likelihood can be far from symmetric in the outcome's
+        slope: normal draws reach a gamma's rate, where the tilted mean is infinite.
+        """
+        fit = self.fit
+        if isinstance(self.sample, ClusterSample):
+            weights = Bootstrap(self.sample, 2, self.seed).replicate(number)
+            if replicate := fit.estimator.solve(weights, fit.state):
+                yield replicate.theta
+        for _ in range(_MOST_TRIES):
+            yield fit.theta + self._root @ rng.standard_normal(len(fit.theta))
+
+    @cached_property
+    def _root(self) -> Floats:
+        """A root of theta's sandwich covariance, which does not depend on any axes' signs."""
+        deviations = self.sample.deviations(self.fit.influence(np.eye(len(self.fit.theta))))
+        spreads = np.linalg.norm(deviations, axis=1, keepdims=True)
+        deviations /= np.where(spreads > 0, spreads, 1)
+        sizes, axes = np.linalg.eigh(deviations @ deviations.T)
+        return spreads * (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
 
 
 def draw(tilting: Tilting, at: Channels, rng: np.random.Generator) -> Floats:

@@ -133,7 +133,8 @@ class Likelihood:
         return float(self.shares @ self.columns.responded)
 
     def _spans(self) -> Iterator[slice]:
-        length = _BLOCK_ROWS if self.tilting.has_closed_form else _QUADRATURE_BLOCK_ROWS
+        is_light = self.tilting.has_closed_form or self.tilting.scale.family.is_shifted
+        length = _BLOCK_ROWS if is_light else _QUADRATURE_BLOCK_ROWS
         return (slice(start, start + length) for start in range(0, len(self.shares), length))
 
     def evaluate(self, theta: Floats) -> Evaluation | None:

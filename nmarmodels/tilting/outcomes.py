@@ -46,7 +46,7 @@ class OutcomeFamily(ABC):
     name: ClassVar[str]
     #: The support and the linear predictor, in words.
     support: ClassVar[str]
-    predictor: ClassVar[str] = "the log of the mean"
+    predictor: ClassVar[str] = "the log of their mean"
     #: The spread's name, if it is estimated.
     spread_name: ClassVar[str | None] = None
     #: The ends of the support.
@@ -54,6 +54,8 @@ class OutcomeFamily(ABC):
     #: How far a lattice usually has to reach, below and above the mean.
     reach: ClassVar[tuple[float, float]] = (8.5, 8.5)
     is_discrete: ClassVar[bool] = False
+    #: Whether eta moves the distribution without changing its shape.
+    is_shifted: ClassVar[bool] = False
     #: Whether the family describes the outcome's logarithm.
     is_logged: ClassVar[bool] = False
 
@@ -121,9 +123,10 @@ class _Normal(OutcomeFamily):
 
     name = "normal"
     support = "any number"
-    predictor = "the mean"
+    predictor = "their mean"
     spread_name = "sigma"
     limits = (-np.inf, np.inf)
+    is_shifted = True
 
     def supports(self, values: Floats) -> Mask:
         return np.isfinite(values)
@@ -179,7 +182,7 @@ class _LogNormal(_Normal):
 
     name = "lognormal"
     support = "above 0"
-    predictor = "the mean of the log"
+    predictor = "the mean of their log"
     is_logged = True
 
     def supports(self, values: Floats) -> Mask:
@@ -191,7 +194,7 @@ class _Bernoulli(OutcomeFamily):
 
     name = "bernoulli"
     support = "0 or 1"
-    predictor = "the log odds"
+    predictor = "their log odds"
     limits = (0.0, 1.0)
     is_discrete = True
 

@@ -18,7 +18,7 @@ from nmarmodels.inference.weights import heavy_tail_note
 from nmarmodels.inputs.outcome import outcome_variable
 from nmarmodels.notes import Note, counted, quote, require_count, warn
 from nmarmodels.tilting.fit import TiltingFit
-from nmarmodels.tilting.imputation import imputations
+from nmarmodels.tilting.imputation import Imputer
 from nmarmodels.tilting.inversion import Inverse
 
 
@@ -80,8 +80,9 @@ class TiltingResults(NumericResults):
     def impute(self, m: int = 20, rng: Any = None) -> list[pd.DataFrame]:
         """Return completed copies of the data, to be analysed and pooled by Rubin's rules.
 
-        For each, the coefficients are drawn from their normal approximation with the sandwich
-        covariance, and then every nonrespondent from its tilted distribution.
+        For each, the coefficients are drawn, and then every nonrespondent from its tilted
+        distribution. The coefficients are those of a bootstrap replicate under the design. If that
+        fails, or under a `ReplicateDesign`, they come from their normal approximation.
 
         Parameters
         ----------
@@ -110,7 +111,8 @@ class TiltingResults(NumericResults):
                 f"{self._report.notes[0].text}"
             )
         name, absent = outcome_variable(spec.outcome), ~rows.responded
-        draws = np.array(list(imputations(self._fit, rows.sample, m, seed)))
+        imputer = Imputer(self._fit, rows.sample, seed)
+        draws = np.array([imputer.outcomes(number) for number in range(m)])
         if (donors := self._donors()) is not None:
             picks = np.tile(np.arange(len(absent)), (m, 1))
             picks[:, absent] = donors[draws.astype(int)]

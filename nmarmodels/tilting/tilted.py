@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from nmarmodels.arrays import Floats
 from nmarmodels.families import Logit, LogTerms, ResponseFamily
@@ -29,6 +30,7 @@ _SCOUTING_STEP, _FIRST_STEP, _FINEST_STEP = 1.5, 0.5, 1 / 32
 # Halving the trapezoid rule's step at least squares its error.
 _COARSE_ERROR = 3e-5
 _FAR = 1e30
+_CHEBYSHEV_POINTS = (40, 120)
 
 
 class DivergenceError(ArithmeticError):
@@ -94,6 +96,41 @@ def _gradient(cumulant: Cumulant) -> list[Any]:
     return [cumulant.e, cumulant.s, -1.0, -cumulant.t]
 
 
+def _shifted(series: Floats, places: Floats, eta: Floats, scale: Scale) -> Tilted:
+    """Evaluate the series of distributions about 0, and move each to its unit's eta."""
+
+    def evaluated(part: Floats) -> Floats:
+        return part @ chebyshev.chebvander(places, series.shape[1] - 1).T
+
+    def sheared(pairs: Floats) -> list[Floats]:
+        by_pair = dict(zip(PAIRS, pairs, strict=True))
+        by_pair[SLOPE, SLOPE] += eta * by_pair[OFFSET, SLOPE]
+        for channel in (ETA, SPREAD, OFFSET):
+            by_pair[channel, SLOPE] += eta * by_pair[channel, OFFSET]
+        by_pair[SLOPE, SLOPE] += eta * by_pair[OFFSET, SLOPE]
+        return list(by_pair.values())
+
+    moments, gradient, hessian, means = np.split(evaluated(series[:22]), [3, 7, 17])
+    mean, mean_gradient = means[0], means[1:]
+    for each in (gradient, mean_gradient):
+        each[SLOPE] += eta * each[OFFSET]
+    if scale.family.is_logged:
+        means *= np.exp(scale.unit * eta)
+    else:
+        mean += scale.unit * eta
+    log_odds, centre, variance = moments
+    return Tilted(
+        log_odds,
+        list(gradient),
+        sheared(hessian),
+        centre + eta,
+        variance,
+        mean,
+        list(mean_gradient),
+        lambda: sheared(evaluated(series[22:])),
+    )
+
+
 @dataclass(frozen=True)
 class Tilting:
     """An outcome family and a response family."""
@@ -111,7 +148,10 @@ class Tilting:
         if not at.spread > 0:
             raise DivergenceError
         with np.errstate(all="ignore"):
-            tilted = self.closed_form(at) if self.has_closed_form else self.quadrature(at)
+            if self.has_closed_form:
+                tilted = self.closed_form(at)
+            else:
+                tilted = self.interpolated(at) or self.quadrature(at)
         if not np.isfinite(tilted.log_odds).all():
             raise DivergenceError
         return tilted
@@ -138,6 +178,27 @@ class Tilting:
         hessian = [c.ee, c.es, 0.0, -c.et, c.ss, 0.0, -c.st, 0.0, 0.0, c.tt]
         log_odds = c.value - at.offset
         return Tilted(log_odds, _gradient(c), hessian, c.t, c.tt, mean, slopes, information)
+
+    def interpolated(self, at: Channels) -> Tilted | None:
+        """Return a normal family's tilted distributions from a few, or None if that is not exact.
+
+        About its own eta, a unit's distribution depends only on the response predictor there.
+        """
+        linear, scale = at.offset + at.slope * at.eta, self.scale
+        if not scale.family.is_shifted or not np.isfinite(linear).all():
+            return None
+        middle, half = (linear.max() + linear.min()) / 2, np.ptp(linear) / 2 + 1e-6
+        for count in (each for each in _CHEBYSHEV_POINTS if 2 * each < len(linear)):
+            points = chebyshev.chebpts1(count)
+            few = self.quadrature(Channels(0 * points, at.spread, middle + half * points, at.slope))
+            checked = [few.log_odds, few.centre, few.variance, *few.gradient, *few.hessian]
+            table = np.array([*checked, few.mean, *few.mean_gradient, *few.information()])
+            series = table @ chebyshev.chebvander(points, count - 1) * (2 / count)
+            series[:, 0] /= 2
+            errors = np.abs(series[:, -3:]).max(axis=1) / np.maximum(np.abs(series).max(axis=1), 1)
+            if errors[: len(checked)].max() < 1e-10:
+                return _shifted(series, (linear - middle) / half, at.eta, scale)
+        return None
 
     def quadrature(self, at: Channels) -> Tilted:
         """Return any link's tilted distributions, by the trapezoid rule, refined until exact."""

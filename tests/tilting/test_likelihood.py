@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nmarmodels as nm
-from nmarmodels.families import Logit, ResponseFamily
+from nmarmodels.families import CLogLog, Logit, Probit, ResponseFamily
 from nmarmodels.tilting.model import TiltingModel
 from nmarmodels.tilting.scale import Scale
 from nmarmodels.tilting.tilted import Channels, Tilting
@@ -11,6 +11,12 @@ from tests.support import central_difference
 from tests.tilting.samples import FORMULA, LOGIT, OTHER_LINKS, Population
 
 every_model = pytest.mark.parametrize("population", LOGIT + OTHER_LINKS, ids=str)
+
+
+def flat(tilted):
+    parts = [tilted.log_odds, tilted.centre, tilted.variance, tilted.mean, *tilted.gradient]
+    parts += [*tilted.hessian, *tilted.mean_gradient, *tilted.information()]
+    return np.array(np.broadcast_arrays(*parts))
 
 
 def test_schools_match_the_reference():
@@ -60,11 +66,6 @@ def test_closed_forms_match_quadrature(name, eta, spread, slope):
     at = Channels(eta + np.linspace(-1, 0.8, 5), spread, np.linspace(1, -1, 5), slope)
     exact, summed = tilting.closed_form(at), tilting.quadrature(at)
 
-    def flat(tilted):
-        parts = [tilted.log_odds, tilted.centre, tilted.variance, tilted.mean, *tilted.gradient]
-        parts += [*tilted.hessian, *tilted.mean_gradient, *tilted.information()]
-        return np.array(np.broadcast_arrays(*parts))
-
     if name == "exponential":
         assert_allclose(summed.log_odds, exact.log_odds, rtol=1e-8)
         assert_allclose(summed.mean, exact.mean, rtol=1e-8)
@@ -109,3 +110,14 @@ def test_a_users_family_with_only_an_inverse_gives_the_closed_forms_fit():
         TiltingModel.from_formula(FORMULA, data, family=f).fit() for f in (Logistic, "logit")
     )
     assert_allclose([own.mean, own.mean_se], [exact.mean, exact.mean_se], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["normal", "lognormal"])
+@pytest.mark.parametrize("link", [Probit(), CLogLog()], ids=repr)
+def test_interpolation_matches_quadrature_unit_by_unit(name, link):
+    tilting = Tilting(Scale(name, 0.5, 1.2), link)
+    eta, offset = np.random.default_rng(0).normal(size=(2, 300))
+    at = Channels(eta, 0.7, offset, -0.8)
+    assert_allclose(
+        flat(tilting.interpolated(at)), flat(tilting.quadrature(at)), rtol=1e-7, atol=1e-8
+    )
