@@ -98,7 +98,7 @@ def at_boundary(definition: CategoricalDefinition, zeros: Mask, answered: Mask) 
             f"{_pairs(definition, surprising)}. Nobody there is fitted as failing to answer, which "
             "can be chance, or a sign that an instrument affects response directly. Wald intervals "
             "are only a rough guide here. Compare them with the percentile intervals of "
-            "bootstrap(), and see sensitivity().",
+            "bootstrap(), which are too narrow if the odds are truly zero, and see sensitivity().",
         )
     return Note(
         "boundary",
