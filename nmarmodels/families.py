@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,17 @@ class LogTerms(NamedTuple):
     dlog_q: Floats
     d2log_w: Floats
     d2log_q: Floats
+
+
+class Rates(NamedTuple):
+    """What Newton's method needs of a family. `lost` is a multiple of q, and log w is on demand."""
+
+    lost: Floats
+    dlog_w: Floats
+    dlog_q: Floats
+    d2log_w: Floats
+    d2log_q: Floats
+    log_w: Callable[[], Floats]
 
 
 class ResponseFamily(ABC):
@@ -95,6 +107,15 @@ class ResponseFamily(ABC):
                 np.log(w), np.log(q), dlog_w, dlog_q, bend / w - dlog_w**2, -bend / q - dlog_q**2
             )
 
+    def _rates(self, eta: Floats, log_factor: Floats) -> Rates:
+        """Return the rates for `eta` of any shape, with ``lost = exp(log_factor) * q``."""
+        log_w, log_q, *slopes = (
+            np.reshape(each, eta.shape) for each in self.log_terms(eta.ravel())
+        )
+        return Rates(
+            np.exp(log_factor + log_q), slopes[0], slopes[1], slopes[2], slopes[3], lambda: log_w
+        )
+
     def _stencil(self, eta: Floats, relative_step: float) -> tuple[Floats, list[Floats]]:
         eta = np.asarray(eta, dtype=float)
         step = relative_step * np.sqrt(1 + np.abs(eta))
@@ -135,6 +156,17 @@ class Logit(_ExactFamily):
         minus_w, q = -np.exp(log_w), np.exp(log_q)
         bend = minus_w * q
         return LogTerms(log_w, log_q, q, minus_w, bend, bend)
+
+    def _rates(self, eta: Floats, log_factor: Floats) -> Rates:
+        # Away from overflow one exponential does the work of five, unless a subclass differs.
+        if type(self) is not Logit or not -300 < eta.min() <= eta.max() < 300:
+            return super()._rates(eta, log_factor)
+        odds = np.exp(eta)
+        q = 1 / (1 + odds)
+        odds *= q
+        minus_w = -odds
+        bend = minus_w * q
+        return Rates(np.exp(log_factor) * q, q, minus_w, bend, bend, lambda: np.log(odds))
 
 
 class Probit(_ExactFamily):

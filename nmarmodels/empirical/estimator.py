@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints
+from nmarmodels.empirical.batch import Batch
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.likelihood import Likelihood
 from nmarmodels.empirical.solver import Profile
@@ -16,9 +17,12 @@ from nmarmodels.inference.contract import Estimator
 from nmarmodels.numerics.ascent import Budget, Point, climb
 from nmarmodels.numerics.verdict import judge
 from nmarmodels.numerics.whitening import Restriction, Whitening, factorise
+from nmarmodels.survey.samples import sum_by
 
 #: The outcome's place among the coefficients, after the intercept.
 OUTCOME = 1
+# A batch forms every product of two columns, which pays only while they are few.
+_MOST_BATCHED_UNKNOWNS = 32
 
 
 @dataclass(frozen=True)
@@ -46,17 +50,28 @@ class Targets:
         return self.whitening.matrix
 
     def means(self, weights: Floats) -> Floats:
-        """Return each auxiliary's mean, on the user's scale."""
-        means = self.known.copy()
-        means[np.isnan(means)] = self.columns @ weights / weights.sum()
+        """Return each auxiliary's mean on the user's scale, for each row of the weights."""
+        means = np.tile(self.known, (*weights.shape[:-1], 1))
+        totals = weights.sum(axis=-1, keepdims=True)
+        means[..., np.isnan(self.known)] = weights @ self.columns.T / totals
         return means
 
     def at(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the white means and the groups' shares."""
-        white = self._to_white @ (self.means(weights) - self.whitening.centre)
+        """Return the white means and the groups' shares, for each row of the weights."""
+        white = (self.means(weights) - self.whitening.centre) @ self._to_white.T
         if self.groups is None:
-            return white, np.ones(1)
-        return white, np.bincount(self.groups, weights, self.n_groups) / weights.sum()
+            return white, np.ones((*weights.shape[:-1], 1))
+        totals = sum_by(np.atleast_2d(weights), self.groups, self.n_groups)
+        return white, (totals / totals.sum(axis=1, keepdims=True)).reshape(*weights.shape[:-1], -1)
+
+    def deviations(self, weights: Floats, units: Ints) -> Floats:
+        """Return how far these units lie from the estimated parts of `at`, a row for each."""
+        estimated = np.isnan(self.known)
+        centred = self.columns[:, units].T - self.means(weights)[estimated]
+        members = np.ones((len(units), 1))
+        if self.groups is not None:
+            members = self.groups[units, None] == np.arange(self.n_groups)
+        return np.hstack([centred @ self._to_white[:, estimated].T, members - self.at(weights)[1]])
 
     def influence(self, weights: Floats, on_means: Floats, on_shares: Floats) -> Floats:
         """Return the influence on linear combinations of what `at` returns."""
@@ -160,6 +175,26 @@ class EmpiricalEstimator(Estimator):
             fits.append(self.newton(weights, profile, profile.likelihood.join(cold), Budget()))
         sound = [fit for fit in fits if fit and fit.verdict.converged]
         return max(sound, key=lambda fit: fit.point.value, default=None)
+
+    def solve_many(self, weights: Floats, start: Floats) -> Floats | None:
+        """Fit at each row of the weights together. Rows that are left to `solve` are NaN."""
+        if self.caps is not None or len(start) > _MOST_BATCHED_UNKNOWNS or len(weights) < 2:
+            return None
+        sizes = weights.sum(axis=1, keepdims=True) if self.n_total is None else self.n_total
+        shares = weights.take(self.respondents, axis=1)
+        shares /= sizes
+        missing = 1 - shares.sum(axis=1, keepdims=True)
+        linear = np.hstack(
+            [np.zeros((len(weights), len(self.z))), -missing, *self.targets.at(weights)]
+        )
+        batch = Batch(self.family, self.z, self._constraints, self.outcome, shares, linear)
+        states, means = batch.solve(start, self.restriction.basis)
+        params = self.restriction.params(self.restriction.nearest(states[:, : len(self.z)]))
+        return np.column_stack([states, params, means])
+
+    @cached_property
+    def _constraints(self) -> Floats:
+        return np.vstack([self.x, self.groups == np.arange(self.targets.n_groups)[:, None]])
 
     def is_solvable(self, weights: Floats, likelihood: Likelihood) -> bool:
         """Whether these weights leave nonrespondents, room under the cap, and every category."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.empirical.leverage import leverages
 from nmarmodels.empirical.likelihood import Derivatives, Likelihood
 from nmarmodels.empirical.solver import Profile
 from nmarmodels.inference import estimands
@@ -107,7 +108,7 @@ class EmpiricalFit(Fit):
     def unit_loglikes(self) -> Floats:
         """Return each unit's term of the log-likelihood."""
         rows = self.likelihood.rows(self.theta)
-        own = np.concatenate([each.terms.log_w - np.log(each.denominators) for each in rows])
+        own = np.concatenate([each.terms.log_w() - np.log(each.denominators) for each in rows])
         lost = np.log(self.likelihood.missing) - self.theta[len(self.beta)]
         return self._by_unit(own - np.log(self.size), np.asarray(lost))
 
@@ -243,6 +244,10 @@ class EmpiricalFit(Fit):
                 # Every weight is in N, and so dilutes every respondent's share.
                 row -= values.sum() / self.size * self.weights
         return influence
+
+    def leverages(self) -> Floats:
+        """Return how far each unit pulls the fit towards itself."""
+        return leverages(self)
 
     def inverse_hessian(self) -> Floats:
         """Return the inverse of minus the log-likelihood's Hessian in the free coefficients."""

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints
-from nmarmodels.families import LogTerms, ResponseFamily
+from nmarmodels.families import Rates, ResponseFamily
 
 # Rows at a time: few enough that a block's temporaries stay in the processor's cache.
 _BLOCK = 8192
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     """What a block of respondents contributes at one value of the unknowns."""
 
     span: slice
-    terms: LogTerms
+    terms: Rates
     denominators: Floats
     #: The gradient of -log D, a column for each respondent. The last row is for its own alpha.
     slopes: Floats
@@ -151,13 +151,12 @@ class Likelihood:
         for start in range(0, len(self.shares), _BLOCK):
             span = slice(start, start + _BLOCK)
             z, x = self.z[:, span], self.x[:, span]
-            terms = self.family.log_terms(beta @ z)
-            lost = np.exp(tau + terms.log_q)
-            denominators = self.linear_part(lam, alpha, span) - lost
+            terms = self.family._rates(beta @ z, tau)
+            denominators = self.linear_part(lam, alpha, span) - terms.lost
 
             slopes = np.empty((len(z) + len(x) + 2, z.shape[1]))
             np.divide(-1.0, denominators, out=slopes[-1])
-            np.divide(lost, denominators, out=slopes[len(z)])
+            np.divide(terms.lost, denominators, out=slopes[len(z)])
             np.multiply(z, slopes[len(z)] * terms.dlog_q, out=slopes[: len(z)])
             np.multiply(x, slopes[-1], out=slopes[len(z) + 1 : -1])
             yield Rows(span, terms, denominators, slopes)
@@ -201,7 +200,7 @@ class Likelihood:
             weighted, weighted_z = slopes * shares, z * shares
             bend = terms.d2log_w + odds * (terms.d2log_q + terms.dlog_q**2)
 
-            value += float(shares @ (terms.log_w - np.log(denominators)))
+            value += float(shares @ (terms.log_w() - np.log(denominators)))
             plain = slopes @ shares
             gradient += plain
             gradient[:n_beta] += weighted_z @ terms.dlog_w

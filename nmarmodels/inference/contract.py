@@ -88,6 +88,10 @@ class Fit(ABC):
         """The fit without any step that influence values cannot see."""
         return self
 
+    def leverages(self) -> Floats:
+        """Return how far each unit pulls the fit towards itself, for models that offer it."""
+        raise NotImplementedError
+
     def population_size(self) -> Linearised:
         """Return the population size, N."""
         return Linearised(self.weights.sum(keepdims=True), lambda: self.weights[None])
@@ -111,6 +115,13 @@ class Estimator(ABC):
     @abstractmethod
     def restore(self, weights: Floats, state: Floats) -> Fit:
         """Rebuild the fit that had this state at these weights."""
+
+    def solve_many(self, weights: Floats, start: Floats) -> Floats | None:
+        """Fit at each row of the weights together, if the model has a quicker way than `solve`.
+
+        Return a row of state, coefficients and headline for each, with NaN where `solve` is needed.
+        """
+        return None
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,17 @@ def check_options(n_jobs: Any, progress: Any) -> tuple[int | None, bool | str]:
 
 
 def run_tasks(
-    task: Callable[[int], Result], count: int, n_jobs: int | None, progress: bool | str, label: str
+    task: Callable[[int], Result],
+    count: int,
+    n_jobs: int | None,
+    progress: bool | str,
+    label: str,
+    total: int | None = None,
 ) -> list[Result]:
     """Return ``[task(0), ..., task(count - 1)]``, the same on every backend.
 
-    `task` carries its data with it, and reaches each worker once.
+    `task` carries its data with it, and reaches each worker once. The bar counts up to `total`, if
+    the tasks are batches of that many things.
     """
     n_jobs, _ = check_options(n_jobs, progress)
     backend, configured = joblib.parallel.get_active_backend()
@@ -51,11 +57,12 @@ def run_tasks(
         chunks = _in_parallel(task, count, workers, backend.supports_return_generator)
 
     results: list[Result] = []
-    with progress_bar(count, progress, label) as bar, _one_thread():
+    total = total or count
+    with progress_bar(total, progress, label) as bar, _one_thread():
         try:
             for chunk in chunks:
                 results.extend(chunk)
-                bar.update(len(chunk))
+                bar.update(len(results) * total // count - bar.n)
         except BaseException as error:
             # Ctrl-C may land in this loop, and joblib must see it to stop its workers.
             chunks.throw(error)

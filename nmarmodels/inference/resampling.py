@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +20,8 @@ from nmarmodels.survey.samples import Combination, Sample
 
 RESAMPLED = ("bootstrap", "jackknife", "replicate")
 _TOLERATED_FAILURES = 0.05
+# Replicates are fitted so many at a time, or fewer if their weights would pass so many numbers.
+_BATCH, _BATCH_VALUES = 16, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -130,19 +133,38 @@ def resample(estimator: Estimator, fit: Fit, sample: Sample, resampling: Resampl
     """Refit at each replicate's weights, starting from the full-sample fit."""
     scheme = resampling.scheme(sample)
     count = len(scheme.combination.multipliers)
-    task = partial(_refit, estimator, scheme, fit.state)
-    found = run_tasks(task, count, resampling.n_jobs, resampling.progress, resampling.cov_type)
-
     widths = np.cumsum([len(fit.state), len(fit.params), len(fit.headline().value)])
-    table = np.full((count, widths[-1]), np.nan)
-    for number, row in enumerate(found):
-        if row is not None:
-            table[number] = row
+    # Batches depend on the data alone, so that the rounding does not depend on the workers.
+    size = int(np.clip(_BATCH_VALUES // len(sample.weights), 1, _BATCH))
+    batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
+    task = partial(_refit_batch, estimator, scheme, fit.state, widths[-1], batches)
+    options = (resampling.n_jobs, resampling.progress, resampling.cov_type)
+    table = np.vstack(
+        [np.empty((0, widths[-1])), *run_tasks(task, len(batches), *options, total=count)]
+    )
     return Replicates(resampling, scheme.combination, *np.split(table, widths[:-1], axis=1))
 
 
-def _refit(estimator: Estimator, scheme: Scheme, start: Floats, number: int) -> Floats | None:
-    weights = scheme.replicate(number)
+def _refit_batch(
+    estimator: Estimator,
+    scheme: Scheme,
+    start: Floats,
+    width: int,
+    batches: list[range],
+    which: int,
+) -> Floats:
+    weights = np.array([scheme.replicate(number) for number in batches[which]])
+    rows = None
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        rows = estimator.solve_many(weights, start)
+    rows = np.full((len(weights), width), np.nan) if rows is None else rows
+    for place in np.flatnonzero(np.isnan(rows).any(axis=1)):
+        row = _refit(estimator, weights[place], start)
+        rows[place] = np.nan if row is None else row
+    return rows
+
+
+def _refit(estimator: Estimator, weights: Floats, start: Floats) -> Floats | None:
     try:
         with np.errstate(all="ignore"):
             fit = estimator.solve(weights, start)

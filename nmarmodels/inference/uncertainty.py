@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from nmarmodels.arrays import Floats, Mask
 from nmarmodels.exceptions import NMARInputError
@@ -14,6 +14,9 @@ from nmarmodels.inference.contract import Estimator, Fit, Statistic
 from nmarmodels.inference.resampling import Replicates
 from nmarmodels.notes import Note, counted, is_number, quote, require_choice, warn
 from nmarmodels.survey.samples import Sample
+
+# A unit that alone decides a constraint has the leverage 1, and no estimate without it.
+_MOST_LEVERAGE = 0.99
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def critical_value(alpha: float, df: float) -> float:
         raise NMARInputError(
             f"alpha must lie between 0 and 1, not {quote(alpha)}. A 95% interval has alpha=0.05."
         )
-    return float(stats.norm.isf(alpha / 2) if np.isinf(df) else stats.t.isf(alpha / 2, df))
+    return -float(special.ndtri(alpha / 2) if np.isinf(df) else special.stdtrit(df, alpha / 2))
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ class Uncertainty:
             covariance = self._replicated(self.replicates, draws, found.value, jointly)
         else:
             smooth = found if self.fit.smooth is self.fit else statistic(self.fit.smooth)
-            covariance = self._linearised(self.sample.deviations(smooth.influence()))
+            covariance = self._linearised(self._deviations(smooth.influence()))
         return Estimates(found.value, covariance, self.sample.df, self._if_bootstrap(draws))
 
     @staticmethod
@@ -161,6 +164,16 @@ class Uncertainty:
             return self._model_covariance
         return _square(self._params_deviations)
 
+    def _deviations(self, influence: Floats) -> Floats:
+        if self.cov_type == "leverage":
+            # Leaving a unit out moves an estimate by about its influence over this.
+            influence = influence / self._remaining
+        return self.sample.deviations(influence)
+
+    @cached_property
+    def _remaining(self) -> Floats:
+        return 1 - np.minimum(self.fit.leverages(), _MOST_LEVERAGE)
+
     def _linearised(self, deviations: Floats) -> Floats:
         if self.cov_type != "nonrobust" or not self.measurable_params.any():
             return _square(deviations)
@@ -173,7 +186,7 @@ class Uncertainty:
 
     @cached_property
     def _params_deviations(self) -> Floats:
-        return self.sample.deviations(self.fit.params_influence()[self.measurable_params])
+        return self._deviations(self.fit.params_influence()[self.measurable_params])
 
     @property
     def _model_covariance(self) -> Floats:

@@ -105,13 +105,13 @@ class Restriction:
 
     def nearest(self, white: Floats) -> Floats:
         """Return the position whose linear predictor is closest to that of `white`."""
-        return self.basis.T @ (white - self.origin)
+        return (white - self.origin) @ self.basis
 
     def params(self, position: Floats) -> Floats:
-        """Return the coefficients on the user's scale."""
-        params = np.empty(self.transform.shape[1])
-        params[self.free] = self.unmix @ position
-        params[list(self.held)] = list(self.held.values())
+        """Return the coefficients on the user's scale, for each row of the position."""
+        params = np.empty((*position.shape[:-1], self.transform.shape[1]))
+        params[..., self.free] = position @ self.unmix.T
+        params[..., list(self.held)] = list(self.held.values())
         return params
 
     @property

@@ -119,22 +119,40 @@ class ClusterSample:
         """Give each unit its PSU's value."""
         return by_psu[: len(self.weights)] if self.psu is None else by_psu[self.psu]
 
-    def deviations(self, influence: Floats) -> Floats:
-        """Return a matrix whose product with its transpose is the linearised covariance."""
-        if self.psu is None:
-            totals = np.zeros((len(influence), len(self.copies)))
-            totals[:, : len(self.weights)] = influence
-        else:
-            totals = sum_by(influence, self.psu, len(self.copies))
+    def _by_psu(self, values: Floats) -> Floats:
+        if self.psu is not None:
+            return sum_by(values, self.psu, len(self.copies))
+        totals = np.zeros((len(values), len(self.copies)))
+        totals[:, : len(self.weights)] = values
+        return totals
+
+    def copies_at(self, weights: Floats) -> Floats:
+        """Return how many times each PSU stands in a bootstrap replicate with these weights."""
+        after, before = self._by_psu(np.array([weights, self.weights]))
+        is_empty = before == 0
+        copies = self.copies * after / np.where(is_empty, 1, before)
+        # PSUs without units are all alike, so they may share their stratum's remaining draws.
+        drawn, empty = sum_by(
+            np.array([copies, self.copies * is_empty]), self.stratum, len(self.sizes)
+        )
+        factors = np.maximum(self.sizes - drawn, 0) / np.where(empty > 0, empty, 1)
+        return np.maximum(np.where(is_empty, self.copies * factors[self.stratum], copies), 1e-300)
+
+    def deviations(self, influence: Floats, copies: Floats | None = None) -> Floats:
+        """Return a matrix whose product with its transpose is the linearised covariance.
+
+        `copies` are those of a replicate, if the influence is on that replicate's estimate.
+        """
+        totals, copies = self._by_psu(influence), self.copies if copies is None else copies
         stratum_totals = sum_by(totals, self.stratum, len(self.sizes))
         centres = stratum_totals / self.sizes
         centres[:, self.lonely] = stratum_totals.sum(axis=1, keepdims=True) / self.sizes.sum()
         factors = self.corrections * self.sizes / np.where(self.sizes > 1, self.sizes - 1, 1)
 
         own = self.stratum if len(self.sizes) > 1 else slice(None)
-        totals /= self.copies
+        totals /= copies
         totals -= centres[:, own]
-        totals *= np.sqrt(self.copies * factors[own])
+        totals *= np.sqrt(copies * factors[own])
         return totals
 
 

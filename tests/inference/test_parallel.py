@@ -44,7 +44,7 @@ def _workers():
 
 
 def draws(results, **options):
-    return results.bootstrap(24, rng=7, progress=False, **options).replicates
+    return results.bootstrap(96, rng=7, progress=False, **options).replicates
 
 
 def blas_threads():
@@ -111,7 +111,7 @@ class TestDask:
         with joblib.parallel_config(backend="dask"):
             assert draws(results).equals(serial)
         arrivals, executed = zip(*client.run(report).values(), strict=True)
-        assert sum(executed) >= 24
+        assert sum(executed) >= 6  # batches of replicates
         assert [len(each) for each in arrivals] == [min(count, 1) for count in executed]
         assert max(arrivals)[0] > 8 * 20_000
 

@@ -115,6 +115,7 @@ def sabotage(monkeypatch, numbers, error=None):
         return None
 
     monkeypatch.setattr(EmpiricalEstimator, "solve", failing)
+    monkeypatch.setattr(EmpiricalEstimator, "solve_many", lambda *_: None)
 
 
 @pytest.mark.parametrize("error", [None, np.linalg.LinAlgError, OverflowError])
@@ -179,7 +180,8 @@ def test_memory_does_not_grow_with_replicates_times_rows():
             tracemalloc.stop()
 
     peak(2)  # imports and caches
-    assert peak(110) - peak(10) < 100 * n_rows / 4  # one number a row would take 32 times that
+    # Both runs fill a batch. One number a row and replicate would take 32 times the limit.
+    assert peak(132) - peak(32) < 100 * n_rows / 4
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,46 @@
+"""Replicates solved together against the same replicates solved one by one."""
+
+import numpy as np
+import pytest
+
+import nmarmodels as nm
+from tests.support import simulated
+from tests.test_families import OwnLogit
+
+DATA = simulated()
+
+
+def together_and_apart(results, weights):
+    estimator, start = results._estimator, results._fit.state
+    fits = [estimator.solve(row, start) for row in weights]
+    with np.errstate(all="ignore"):
+        together = estimator.solve_many(weights, start)
+    return together, [fit and [*fit.state, *fit.params, *fit.headline().value] for fit in fits]
+
+
+@pytest.mark.parametrize("fixed", [None, {"y": 0.3}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"family": "probit"},
+        {"family": OwnLogit()},
+        {"auxiliary_means": {"x": 0.0}, "n_total": 600},
+        {"design": nm.SurveyDesign("w", "stratum", "psu")},
+    ],
+)
+def test_a_batch_gives_the_single_fits(options, fixed):
+    results = nm.NMARModel.from_formula("y ~ x + z + g | z", DATA, **options).fit(fixed=fixed)
+    weights = results._fit.weights * np.random.default_rng(0).poisson(1, (6, len(DATA)))
+    np.testing.assert_allclose(*together_and_apart(results, weights), atol=1e-8)
+
+
+def test_a_batch_leaves_doubtful_replicates_to_the_full_solver():
+    results = nm.NMARModel.from_formula("y ~ x + g | g", DATA).fit()
+    is_c, is_missing = DATA["g"] == "c", DATA["y"].isna()
+    # As it is; at the boundary; with a category lost; with no nonrespondent; with no respondent.
+    weights = np.array(
+        [is_c | ~is_c, ~(is_c & is_missing), ~is_c, ~is_missing, is_missing], dtype=float
+    )
+    together, _ = together_and_apart(results, weights)
+    assert np.isnan(together).any(axis=1).tolist() == [False, True, True, True, True]
