@@ -40,6 +40,7 @@ class Sensitivity(Shown):
         estimate: float | None,
         alpha: float,
         backdrop: plots.Backdrop,
+        progress: bool | str = "auto",
     ) -> None:
         critical_value(alpha, curve.sample.df)
         self._curve, self._estimate, self._alpha = curve, estimate, alpha
@@ -47,7 +48,7 @@ class Sensitivity(Shown):
         values = default_grid(curve.tilt.unit, estimate) if grid is None else _as_grid(grid)
         # Outwards from the estimate, so that each fit starts next to one that is done.
         order = np.argsort(np.abs(values - (estimate or 0.0)), kind="stable")
-        rows = self._rows(values[order])
+        rows = self._rows(values[order], progress)
         index = pd.Index(values, name=curve.tilt.parameter)
         self._table = pd.DataFrame(rows[np.argsort(order)], index, [*ESTIMATE_COLUMNS, "llf"])
         if len(self.failed) == len(values):
@@ -59,10 +60,10 @@ class Sensitivity(Shown):
             )
         warn(self._failure_notes())
 
-    def _rows(self, values: Floats) -> Floats:
+    def _rows(self, values: Floats, progress: bool | str) -> Floats:
         resampling, rows = self._curve.resampling, []
         with progress_bar(
-            len(values), resampling.progress if resampling else "auto", "grid"
+            len(values), resampling.progress if resampling else progress, "grid"
         ) as bar:
             for value in values:
                 rows.append(self._row(value))
@@ -153,7 +154,7 @@ class Sensitivity(Shown):
         matplotlib.figure.Figure
         """
         ax = axes_for(ax)
-        legend(ax, self._paint(ax, bounds), "above")
+        legend(ax, self._paint(ax, bounds))
         return finished(ax, self._backdrop.caution)
 
     def _paint(self, ax: Axes, bounds: bool = True) -> Entries:

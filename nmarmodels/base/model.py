@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
+import inspect
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
-from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.base.model import GenericLikelihoodModel, Results
 
 from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
 from nmarmodels.base import saving
 from nmarmodels.base.report import Counts, Report
+from nmarmodels.base.respecify import Respecifiable
 from nmarmodels.base.visuals_caution import caution
 from nmarmodels.display.plots import Backdrop
 from nmarmodels.exceptions import NMARFitError, NMARInputError
@@ -26,6 +28,9 @@ from nmarmodels.inputs.coefficients import as_vector
 from nmarmodels.notes import Note, quote, require_choice, require_count, require_positive
 from nmarmodels.numerics.ascent import Budget, Point
 from nmarmodels.survey.samples import ReplicateSample, Sample
+
+if TYPE_CHECKING:
+    from nmarmodels.display.widgets.model import ModelExplorer
 
 Model = TypeVar("Model", bound="NonresponseModel")
 
@@ -61,7 +66,7 @@ class FitOptions:
         }
 
 
-class NonresponseModel(GenericLikelihoodModel, ABC):
+class NonresponseModel(GenericLikelihoodModel, Respecifiable):
     """Base class of the models.
 
     A model is the frozen dataclass `_definition`, and all else follows from it. That has the
@@ -75,6 +80,8 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
     _title: ClassVar[str]
     #: The default limit on iterations, for each method.
     _methods: ClassVar[Mapping[str, int]]
+    #: Whether all variables are crossed, so that a covariate always predicts the outcome too.
+    _crosses_terms: ClassVar[bool] = False
     _definition: Any
 
     def __init_subclass__(cls) -> None:
@@ -232,6 +239,33 @@ class NonresponseModel(GenericLikelihoodModel, ABC):
         """
         curve = self._curve(self._tilt(None, **choices), *self._covariance(cov_type, cov_kwds))
         return Sensitivity(curve, grid, None, alpha, self._backdrop(**choices))
+
+    def explore(self) -> ModelExplorer:
+        """Return widgets that switch the family, the method and each variable's role, and refit.
+
+        They show the line of code that reproduces the choice. End a cell with this in JupyterLab.
+
+        Returns
+        -------
+        ipywidgets.VBox
+            It has the present ``results`` and ``code``, and ``close()`` frees it.
+        """
+        from nmarmodels.display.widgets.model import ModelExplorer
+
+        self._rows  # noqa: B018  (raises after remove_data)
+        caller = inspect.stack(0)[1].frame
+        return ModelExplorer(self, self._name_among({**caller.f_globals, **caller.f_locals}))
+
+    def _name_among(self, variables: Mapping[str, Any]) -> str | None:
+        """Return what the user calls this model. Names such as ``_3`` are the notebook's own."""
+        named = {name: value for name, value in variables.items() if not name.startswith("_")}
+        found = [name for name, value in named.items() if value is self]
+        found += [
+            f"{name}.model"
+            for name, value in named.items()
+            if issubclass(type(value), Results) and vars(value).get("model") is self
+        ]
+        return found[0] if found else None
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""

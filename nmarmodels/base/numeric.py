@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
@@ -16,8 +16,9 @@ from nmarmodels.analysis.bounds import Bounds, worst_case
 from nmarmodels.arrays import Floats
 from nmarmodels.base.model import NonresponseModel
 from nmarmodels.base.report import Counts, Report
+from nmarmodels.base.respecify import Sides
 from nmarmodels.exceptions import NMARInputError
-from nmarmodels.families import ResponseFamily
+from nmarmodels.families import BY_NAME, ResponseFamily
 from nmarmodels.inference.contract import Estimator, Tilt
 from nmarmodels.inputs.dataset import Rows, Specification
 from nmarmodels.inputs.frames import as_frame
@@ -79,6 +80,18 @@ class NumericModel(NonresponseModel):
     def family(self) -> ResponseFamily:
         """The response family."""
         return self._definition.family
+
+    @property
+    def _sides(self) -> Sides:
+        return Sides.of(self._spec)
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._rows.frame
+
+    @property
+    def _menus(self) -> dict[str, tuple[Any, Mapping[str, Any]]]:
+        return {"family": (self.family, BY_NAME)}
 
     @cached_property
     def exog(self) -> Floats | None:

@@ -15,11 +15,13 @@ from nmarmodels.display.contrasts import Bars, Histograms, Weights, cap_line
 from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Fit
-from nmarmodels.notes import quote, suggestion
+from nmarmodels.notes import quote, require_choice, suggestion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from nmarmodels.display.widgets.results import ResultsExplorer
 
 
 class VisualResults(NonresponseResults):
@@ -30,12 +32,20 @@ class VisualResults(NonresponseResults):
         """Compare the auxiliaries' means among respondents with the population's."""
 
     @abstractmethod
-    def _contrast(self, *fits: Fit) -> Histograms | Bars:
-        """Return the respondents' distribution, on an axis with room for these fits'."""
+    def _contrast(self) -> Histograms | Bars:
+        """Return the respondents' distribution, on an axis with room for the corrected one."""
 
     @abstractmethod
-    def _corrected(self, contrast: Any, fit: Fit) -> Floats:
-        """Return a fit's share of each of the contrast's bins or categories."""
+    def _held_view(self, contrast: Any, fit: Fit) -> tuple[Floats, str | None]:
+        """Return a held fit's share of each bin or category, and any doubt about that fit."""
+
+    @abstractmethod
+    def _estimated_tilt(self, **choices: Any) -> float | None:
+        """Return the value of the sensitivity parameter that gives this fit's estimate, if any."""
+
+    @abstractmethod
+    def plot_response(self, ax: Axes | None = None) -> Figure:
+        """Plot the probability of responding against the outcome."""
 
     @abstractmethod
     def _weighted_headline(self, weights: Floats) -> Floats:
@@ -50,6 +60,26 @@ class VisualResults(NonresponseResults):
         weights, people = self._unit_weights()[responded], self._people()[responded]
         total = self.model._sample.weights[responded].sum()
         return Weights(weights * (total / weights.sum()) / people, people)
+
+    def explore(self, tab: str = "summary") -> ResultsExplorer:
+        """Return widgets with tabs for the summary, the sensitivity, the weights and diagnostics.
+
+        End a cell with this in JupyterLab. Without a kernel, the notebook shows the summary.
+
+        Parameters
+        ----------
+        tab : {"summary", "sensitivity", "weights", "diagnostics"}
+            The tab that is open at first.
+
+        Returns
+        -------
+        ipywidgets.VBox
+            Its ``close()`` frees it.
+        """
+        from nmarmodels.display.widgets.results import TABS, ResultsExplorer
+
+        self.model._rows  # noqa: B018  (raises after remove_data)
+        return ResultsExplorer(self, require_choice("tab", tab, TABS))
 
     def plot_weights(self, ax: Axes | None = None) -> Figure:
         """Plot a histogram of the respondents' corrected weights.
@@ -69,7 +99,7 @@ class VisualResults(NonresponseResults):
         weights, cap = self._weights_by_person(), self._report.trim_cap
         ax = axes_for(ax)
         is_capped = cap is not None and weights.each.max() >= cap * (1 - 1e-9)
-        legend(ax, [*weights.paint(ax), *(cap_line(ax, cap) if cap and is_capped else [])], "above")
+        legend(ax, [*weights.paint(ax), *(cap_line(ax, cap) if cap and is_capped else [])])
         return finished(ax, self._caution)
 
     def plot_balance(self, ax: Axes | None = None, *, estimator: str | None = None) -> Figure:

@@ -18,10 +18,11 @@ from nmarmodels.display.bins import Bins
 from nmarmodels.display.contrasts import Histograms
 from nmarmodels.display.figures import axes_for, finished, legend
 from nmarmodels.exceptions import NMARInputError
-from nmarmodels.inference.contract import Fit
+from nmarmodels.inference.contract import Distribution, Fit
 from nmarmodels.inference.path import Path
 from nmarmodels.inference.profile import LikelihoodRatio
 from nmarmodels.inference.uncertainty import Estimates, critical_value
+from nmarmodels.inference.weights import HEAVY_TAIL, tail_shape
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import Table
 from nmarmodels.notes import listing, quote
@@ -52,16 +53,27 @@ class NumericVisuals(VisualResults):
     def _weighted_headline(self, weights: Floats) -> Floats:
         return np.array([np.average(self._answers(), weights=weights)])
 
-    def _contrast(self, *fits: Fit) -> Histograms:
+    def _contrast(self, population: Distribution | None = None) -> Histograms:
         rows, answers = self.model._rows, self._answers()
-        populations = (fit.distribution() for fit in fits)
-        bins = Bins.covering(answers, *((each.outcome, each.mass) for each in populations))
+        population = population or self._fit.distribution()
+        bins = Bins.covering(answers, population.outcome, population.mass)
         shares = bins.shares(answers, rows.sample.weights[rows.responded])
         return Histograms(self.model.endog_names, bins, shares, float(self._report.naive[0]))
 
-    def _corrected(self, contrast: Histograms, fit: Fit) -> Floats:
-        population = fit.distribution()
-        return contrast.bins.shares(population.outcome, population.mass)
+    def _held_view(self, contrast: Histograms, fit: Fit) -> tuple[Floats, str | None]:
+        population, doubt = fit.distribution(), None
+        if fit.runaway.any():
+            doubt = "At this value another coefficient runs off to infinity."
+        elif self.model._rows.responded[population.units].all():
+            whole = fit.smooth.distribution()
+            if tail_shape(whole.mass / fit.weights[whole.units]) > HEAVY_TAIL:
+                doubt = "At this value the weights are heavy-tailed, so the interval is too narrow."
+        return contrast.bins.shares(population.outcome, population.mass), doubt
+
+    def _estimated_tilt(self, **choices: Any) -> float | None:
+        place = self.model._outcome_place
+        is_known = self.converged and not self._report.flags.runaway[place]
+        return float(self._coefficients.value[place]) if is_known else None
 
     def plot_distribution(self, ax: Axes | None = None) -> Figure:
         """Plot the respondents' distribution of the outcome against the corrected one.
@@ -76,12 +88,11 @@ class NumericVisuals(VisualResults):
         matplotlib.figure.Figure
             Far outliers are left off the axis, and the legend gives their share.
         """
-        contrast, mean = self._contrast(self._fit), self._variance.headline.value[0]
-        shares = self._corrected(contrast, self._fit)
+        population, mean = self._fit.distribution(), self._variance.headline.value[0]
+        contrast = self._contrast(population)
+        shares = contrast.bins.shares(population.outcome, population.mass)
         ax = axes_for(ax)
-        legend(
-            ax, [*contrast.paint(ax, shares.max()), *contrast.overlay(ax, shares, mean)], "above"
-        )
+        legend(ax, [*contrast.paint(ax, shares.max()), *contrast.overlay(ax, shares, mean)])
         return finished(ax, self._caution)
 
     def plot_response(
@@ -118,16 +129,22 @@ class NumericVisuals(VisualResults):
         limits, outcome = chances.share_interval(alpha), self.model.endog_names
         ax = axes_for(ax)
         entries = plots.response_curve(ax, outcome, values, chances.value, limits, alpha, name)
-        legend(ax, [*entries, *plots.rate_line(ax.axhline, self.response_rate)], "above")
+        legend(ax, [*entries, *plots.rate_line(ax.axhline, self.response_rate)])
         return finished(ax, self._caution)
 
     def _covariate_groups(self) -> tuple[Floats, Floats]:
-        """Return the means and shares of groups of respondents whose covariates act alike."""
+        """Return the means and shares of groups of units whose covariates act alike."""
         rows = self.model._rows
-        covariates, weights = rows.covariates[:, rows.responded], self._unit_weights()
-        weights = weights[rows.responded] / weights.sum()
+        covariates, weights = rows.covariates, rows.sample.weights
         if not len(covariates):
             return np.empty((0, 1)), np.ones(1)
+        if self.model._n_total is not None or np.isnan(covariates).any():
+            # The rows are not the whole sample, so the respondents must stand for it.
+            covariates, weights = (
+                covariates[:, rows.responded],
+                self._unit_weights()[rows.responded],
+            )
+        weights = weights / weights.sum()
         offsets = self._coefficients.value[-len(covariates) :] @ covariates
         groups = ((offsets - offsets.min()) * (_COVARIATE_GROUPS / (np.ptp(offsets) or 1))).astype(
             int
@@ -208,7 +225,7 @@ class NumericVisuals(VisualResults):
         # Rounding would otherwise make hills of a flat profile.
         ax.set_ylim(top=max(ax.get_ylim()[1], 1.2 * critical**2))
         ax.set_ylim(bottom=min(ax.get_ylim()[0], -0.03 * ax.get_ylim()[1]))
-        legend(ax, entries, "above")
+        legend(ax, entries)
         return finished(ax, self._caution)
 
     def _plain_ratio(self, place: int) -> LikelihoodRatio:

@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.special import xlogy
 
 from nmarmodels.arrays import Floats
-from nmarmodels.base.model import NonresponseModel
 from nmarmodels.base.report import Report
 from nmarmodels.categorical import analysis
 from nmarmodels.categorical.covariance import Odds, Shares, require_room
@@ -24,6 +23,7 @@ from nmarmodels.categorical.definition import (
 from nmarmodels.categorical.estimator import TOLERANCE, CategoricalEstimator, as_matrix
 from nmarmodels.categorical.fitting import Fitting
 from nmarmodels.categorical.reading import outcome_table, read_counts, read_rows
+from nmarmodels.categorical.respecify import RespecifiableTable
 from nmarmodels.categorical.results import CategoricalNMARResults
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Tilt
@@ -35,7 +35,7 @@ from nmarmodels.inputs.sampling import Design, as_design
 _EM_TOLERANCE = 1e-8
 
 
-class CategoricalNMARModel(NonresponseModel):
+class CategoricalNMARModel(RespecifiableTable):
     """The shares of a categorical outcome, when response depends on the category itself.
 
     Each category has its own odds of nonresponse in each stratum, which is a level of the response

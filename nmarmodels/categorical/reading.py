@@ -60,8 +60,8 @@ def read_rows(
     outcome = Coded.read(request.outcome, table)
     responded, size = outcome.codes >= 0, len(outcome.variable.labels)
     skipped = [freq_weights] if isinstance(freq_weights, str) else []
-    covariates = _distinct(request.covariates, skipped)
-    instruments = _distinct(request.auxiliaries, [*skipped, *covariates])
+    covariates = distinct(request.covariates, skipped)
+    instruments = distinct(request.auxiliaries, [*skipped, *covariates])
     used = [v for each in (*instruments.values(), *covariates.values()) for v in each.variables]
     notes = [*request.notes, *resolved.notes, *outcome.notes, *undeclared_code_notes(table[name])]
     notes += file_notes(table, responded, [name, *used])
@@ -73,7 +73,7 @@ def read_rows(
             f"There are no nonrespondents: {quote(name)} is never missing. If one of "
             f"{listing(outcome.variable.labels, 12)} marks them, list it in missing_values."
         )
-    left, right = (_read_side(side.values(), table) for side in (instruments, covariates))
+    left, right = (read_side(side.values(), table) for side in (instruments, covariates))
 
     listed = domain & ~whole[name].missing
     people = People(
@@ -96,13 +96,14 @@ def read_rows(
     )
 
 
-def _distinct(terms: Products, skipped: Sequence[Hashable]) -> dict[Hashable, Expression]:
+def distinct(terms: Products, skipped: Sequence[Hashable]) -> dict[Hashable, Expression]:
     """Return a side's variables by name. They are all crossed, so terms make no difference."""
     named = {(e.variables[0] if e.is_column else e.code): e for term in terms for e in term}
     return {name: each for name, each in named.items() if name not in skipped}
 
 
-def _read_side(expressions: Iterable[Expression], table: Table) -> list[Coded]:
+def read_side(expressions: Iterable[Expression], table: Table) -> list[Coded]:
+    """Read variables that must be known in every row."""
     return [Coded.read(each, table).complete(table.frame.index) for each in expressions]
 
 
@@ -178,7 +179,7 @@ def read_counts(
 
     table = Table(frame)
     left, right = (
-        _read_side(map(Expression.column, side), table) for side in (instruments, covariates)
+        read_side(map(Expression.column, side), table) for side in (instruments, covariates)
     )
     columns = [_counts_in(table[name], [*right, *left]) for name in (*outcomes, *missing)]
     counts = np.column_stack([*columns[: len(labels)], sum(columns[len(labels) :])])

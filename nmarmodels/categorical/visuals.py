@@ -8,6 +8,8 @@ import numpy as np
 
 from nmarmodels.arrays import Floats
 from nmarmodels.base.visuals import VisualResults
+from nmarmodels.categorical.analysis import implied_log_ratio
+from nmarmodels.categorical.estimator import CategoricalFit
 from nmarmodels.display import plots
 from nmarmodels.display.contrasts import Bars, proportions
 from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend
@@ -25,6 +27,7 @@ class CategoricalVisuals(VisualResults):
     """Results whose outcome is drawn as a row for each category."""
 
     model: CategoricalNMARModel
+    _fit: CategoricalFit
 
     def _people(self) -> Floats:
         return self.model._rows.people
@@ -35,11 +38,15 @@ class CategoricalVisuals(VisualResults):
             np.bincount(rows.category[rows.responded], weights, rows.n_categories) / weights.sum()
         )
 
-    def _contrast(self, *fits: Fit) -> Bars:
+    def _contrast(self) -> Bars:
         return Bars(self.model.endog_names, self._headline_names, self._report.naive)
 
-    def _corrected(self, contrast: Bars, fit: Fit) -> Floats:
-        return fit.headline().value
+    def _held_view(self, contrast: Bars, fit: Fit) -> tuple[Floats, str | None]:
+        return fit.headline().value, None
+
+    def _estimated_tilt(self, **choices: Any) -> float | None:
+        place = self.model._followed(**choices)
+        return implied_log_ratio(self._fit, place) if self.converged else None
 
     def plot_proportions(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot each category's share among respondents, and corrected with its interval.
@@ -89,7 +96,7 @@ class CategoricalVisuals(VisualResults):
         chances = 1 / (1 + odds.value[:MOST_ROWS])
         ax = axes_for(ax, len(names))
         entries = plots.response_rows(ax, title, names, chances, limits, alpha)
-        legend(ax, [*entries, *plots.rate_line(ax.axvline, self.response_rate)], "above")
+        legend(ax, [*entries, *plots.rate_line(ax.axvline, self.response_rate)])
         return finished(ax, self._caution)
 
     def plot_profile(self, category: Any = None, ax: Axes | None = None) -> Figure:

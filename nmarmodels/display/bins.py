@@ -31,9 +31,9 @@ class Bins:
         return cls(np.linspace(low, high, count + 1))
 
     @classmethod
-    def covering(cls, seen: Floats, *others: tuple[Floats, Floats]) -> Bins:
-        """Return bins for all but the far tails of these values, and of other weighted ones."""
-        ends = [_bulk(values, mass) for values, mass in [(seen, np.ones(len(seen))), *others]]
+    def covering(cls, seen: Floats, values: Floats, mass: Floats) -> Bins:
+        """Return bins for all but the far tails of the answers, and of a weighted population."""
+        ends = [_bulk(seen, np.ones(len(seen))), _bulk(values, mass)]
         low, high = float(np.min(ends)), float(np.max(ends))
         # The extremes are cut off only if they would squeeze the rest.
         slack = (high - low) / 4 or np.inf

@@ -93,7 +93,7 @@ def proportions(ax: Axes, bars: Bars, shares: Floats, limits: Floats, level: str
     if np.isfinite(limits).any():
         rows, ink = np.arange(len(shares)) + 0.19, ax.xaxis.label.get_color()
         entries.append((ax.hlines(rows, *limits.T, color=ink, linewidth=1.6), f"{level} interval"))
-    legend(ax, entries, "above")
+    legend(ax, entries)
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class Weights:
         ax.yaxis.set_minor_locator(NullLocator())
         label(ax, "Corrected weight", "Respondents (log scale)")
         sizes = f"effective size {self.effective_size:,.0f} of {self.people.sum():,.0f}"
-        return [(bars, f"Weights: {sizes}"), (line, f"Average, {self.average:.4g}")]
+        return [(bars, f"Weights, {sizes}"), (line, f"Average, {self.average:,.6g}")]
 
     def overlay(self, ax: Axes, trimmed: Weights, cap: float) -> Entries:
         """Draw the same weights after trimming."""

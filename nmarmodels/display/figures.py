@@ -34,8 +34,9 @@ def axes_for(ax: Axes | None, n_rows: int = 0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        height = max(1.6 + 0.28 * n_rows, 3.2) if n_rows else 4.0
+        height = max(1.8 + 0.28 * n_rows, 3.4) if n_rows else 4.2
         ax = plt.subplots(figsize=(6.8, height), layout="constrained")[1]
+        ax.figure.get_layout_engine().set(h_pad=0.08)  # type: ignore[union-attr,call-arg]
         ax.spines[["top", "right"]].set_visible(False)
         return ax
     from matplotlib.axes import Axes
@@ -60,22 +61,38 @@ def name_rows(ax: Axes, names: Sequence[Any]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def legend(ax: Axes, entries: Entries, place: str = "best") -> None:
-    """Explain the artists. The place "above" is outside the axes, where it hides nothing."""
-    options: dict[str, Any] = {"loc": place, "framealpha": 0.75, "edgecolor": "none"}
-    if place == "above":
-        options |= {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2, "borderaxespad": 0.2}
+def legend(ax: Axes, entries: Entries, columns: int = 2) -> None:
+    """Explain the artists under the axes, where that hides nothing and leaves room for a title."""
+    from matplotlib.transforms import offset_copy
+
+    lines = 2 + ax.get_xlabel().count("\n")
+    drop = 14 + 1.2 * lines * float(ax.xaxis.label.get_fontsize())
     # The texts are set afterwards, since matplotlib skips one that starts with an underscore.
-    made = ax.legend([each for each, _ in entries], ["-"] * len(entries), fontsize=9, **options)
+    made = ax.legend(
+        [artist for artist, _ in entries],
+        ["-"] * len(entries),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=offset_copy(ax.transAxes, ax.figure.figure, y=-drop, units="points"),
+        ncols=columns if _inches(ax) > 3.3 else 1,
+        fontsize=9,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1.2,
+    )
     for text, (_, words) in zip(made.get_texts(), entries, strict=True):
-        text.set(text=visible(words), **LITERAL)
+        text.set(text=_wrapped(words, 44), **LITERAL)
+
+
+def _inches(ax: Axes) -> float:
+    return ax.bbox.width / ax.figure.dpi
 
 
 def finished(ax: Axes, caution: str | None) -> Figure:
     """Put any warning above the plot, and return the figure."""
     if caution:
         ax.annotate(
-            textwrap.fill(caution, max(int(13 * ax.bbox.width / ax.figure.dpi), 30)),
+            textwrap.fill(caution, max(int(13 * _inches(ax)), 30)),
             (0, 1),
             (4, 8),
             xycoords=("axes fraction", partial(_top, ax)),  # type: ignore[arg-type]
@@ -94,9 +111,8 @@ def finished(ax: Axes, caution: str | None) -> Figure:
 
 
 def _top(ax: Axes, renderer: Any) -> Any:
-    """Return the box round the axes, their legend, and any title that the user adds."""
-    parts = [each for each in (ax.get_legend(), ax.title) if each is not None]
-    return ax.bbox.union([ax.bbox, *(each.get_window_extent(renderer) for each in parts)])
+    """Return the box round the axes and any title that the user adds."""
+    return ax.title.get_window_extent(renderer) if ax.get_title() else ax.bbox
 
 
 def _count_as_shown(figure: Figure, **_: Any) -> dict[str, Any]:

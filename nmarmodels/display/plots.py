@@ -66,10 +66,14 @@ def response_rows(
     ax: Axes, title: str, names: Sequence[str], chances: Floats, limits: Floats, alpha: float
 ) -> Entries:
     """Draw the probability of responding in each named group."""
-    rows = np.arange(len(names))
-    (points,) = ax.plot(chances, rows, "o", color=BLUE, clip_on=False, zorder=3)
-    entries = [(points, "Fitted")]
-    if np.isfinite(limits).any():
+    rows, known = np.arange(len(names)), np.isfinite(limits).all(axis=1)
+    entries = []
+    for chosen, fill, name in ((known, "full", "Fitted"), (~known, "none", "Fitted, no interval")):
+        if chosen.any():
+            (points,) = ax.plot(chances[chosen], rows[chosen], "o", color=BLUE, fillstyle=fill)
+            points.set(clip_on=False, zorder=3)
+            entries.append((points, name))
+    if known.any():
         lines: Any = ax.hlines(rows, *limits.T, color=BLUE, alpha=0.35, linewidth=5)
         entries.append((lines, f"{level(alpha)} interval"))
     ax.set_xlim(0, 1)
@@ -99,7 +103,7 @@ def balance(ax: Axes, table: pd.DataFrame) -> None:
     name_rows(ax, table.index[shown].tolist())
     which = f"The {len(shown)} furthest of {len(table):,}" if len(shown) < len(table) else ""
     label(ax, "Distance from the target, in standard deviations", which)
-    legend(ax, [(plain, "Respondents"), (weighted, "Corrected")], "above")
+    legend(ax, [(plain, "Respondents"), (weighted, "Corrected")])
 
 
 def profile(
@@ -142,7 +146,7 @@ def bootstrap(
     ax.locator_params("x", nbins=6)
     ax.locator_params("y", integer=True)
     label(ax, name, "Replicates")
-    legend(ax, [*entries, *((end, text) for end in ends[:1])], "above")
+    legend(ax, [*entries, *((end, text) for end in ends[:1])])
 
 
 @dataclass(frozen=True)
@@ -184,7 +188,7 @@ def sensitivity(
     if estimate is not None and backdrop.fitted:
         # The fit's interval is wider than the band, which takes the coefficient as known.
         value, *ends = backdrop.fitted
-        ax.vlines(estimate, *ends, color=GREEN, linewidth=2, zorder=3)
+        ax.vlines(estimate, ends[0], ends[1], color=GREEN, linewidth=2, zorder=3)
         (point,) = ax.plot(estimate, value, "D", color=GREEN, markersize=6, zorder=4)
         entries.append((point, "Fit, with its interval" if np.isfinite(ends).all() else "Fit"))
     if len(failed := grid[table["estimate"].isna()]):

@@ -13,6 +13,7 @@ import pandas as pd
 from nmarmodels.arrays import Floats
 from nmarmodels.base.numeric import NumericModel, count
 from nmarmodels.base.report import Report
+from nmarmodels.base.respecify import Sides, kept_means
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.fitting import EmpiricalDefinition, Fitting, with_cap
@@ -164,6 +165,13 @@ class NMARModel(NumericModel):
 
     def _adopt(self, definition: EmpiricalDefinition) -> None:
         self._initialise_numeric(definition, definition.names)
+
+    def _redefined(self, sides: Sides, **options: Any) -> EmpiricalDefinition:
+        old, structure = self._definition, self._definition.structure
+        means, sides = kept_means(old.spec.auxiliaries, structure.known, sides)
+        request, augment = sides.request(old.spec, self._rows), structure.groups is not None
+        family = options["family"]
+        return _define(request, family, (means, None), old.n_total, augment, old.standardize)
 
     @cached_property
     def _fitting(self) -> Fitting:

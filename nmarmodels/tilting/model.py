@@ -14,6 +14,7 @@ import pandas as pd
 from nmarmodels.arrays import Floats
 from nmarmodels.base.numeric import NumericModel, count
 from nmarmodels.base.report import Report
+from nmarmodels.base.respecify import Sides
 from nmarmodels.families import as_family
 from nmarmodels.inputs.coefficients import by_name
 from nmarmodels.inputs.dataset import Request, array_request, formula_request, read_dataset
@@ -152,6 +153,13 @@ class TiltingModel(NumericModel):
 
     def _adopt(self, definition: TiltingDefinition) -> None:
         self._initialise_numeric(definition, definition.names)
+
+    @property
+    def _menus(self) -> dict[str, tuple[Any, Mapping[str, Any]]]:
+        return super()._menus | {"outcome": (self.outcome, {name: name for name in FAMILIES})}
+
+    def _redefined(self, sides: Sides, **options: Any) -> TiltingDefinition:
+        return _define(sides.request(self._spec, self._rows), **options)
 
     @cached_property
     def _fitting(self) -> Fitting:

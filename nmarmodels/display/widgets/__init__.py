@@ -1,0 +1,1 @@
+"""The explorers. Only `explore` imports them, since they load ipywidgets."""

@@ -1,0 +1,154 @@
+"""The explorer of a model's choices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets as widgets
+
+from nmarmodels.base.respecify import spelling
+from nmarmodels.display.summary import Summary, escaped, visible
+from nmarmodels.display.widgets.frame import Explorer, explanation, quietly, remark, text
+from nmarmodels.inputs.formula import as_code
+
+if TYPE_CHECKING:
+    from nmarmodels.base.model import NonresponseModel
+
+# Whether a term stands left of the bar, and whether right of it.
+_ROLES = {
+    "instrument": (True, False),
+    "covariate": (True, True),
+    "response only": (False, True),
+    "unused": (False, False),
+}
+_HELP = (
+    "An instrument predicts the outcome, and stays out of the response model. A covariate drives "
+    "response too."
+)
+
+
+def _labelled(name: str, control: widgets.Widget) -> widgets.HBox:
+    label = text(
+        f'<div style="text-align:right;overflow-wrap:anywhere">{escaped(name)}</div>', width="9em"
+    )
+    return widgets.HBox([label, control], layout={"align_items": "center"})
+
+
+def _menu(options: Any, value: Any) -> widgets.Dropdown:
+    return widgets.Dropdown(options=options, value=value, layout={"width": "11em"})
+
+
+def _flowing(parts: list[widgets.HBox]) -> widgets.Box:
+    return widgets.Box(parts, layout={"flex_flow": "row wrap", "margin": "0 0 0.5em 0"})
+
+
+class ModelExplorer(Explorer):
+    """Menus for the family, the method and each variable's role, above the fit that they give.
+
+    Attributes
+    ----------
+    model
+        The model that is explored, which does not change.
+    results
+        The fit of the present choices, or None if it raised an error.
+    code : str
+        The line that gives `results`.
+    """
+
+    def __init__(self, model: NonresponseModel, name: str | None) -> None:
+        self.model, self._name = model, name
+        self._options = {option: self._option_menu(*menu) for option, menu in model._menus.items()}
+        self._method = _menu(list(model._methods), "newton")
+        menus = {**self._options, "method": self._method}
+        for menu in menus.values():
+            menu.observe(self._refit, "value")
+
+        sides = model._sides
+        left, right = (
+            [spelling(*t) for t in side] for side in (sides.auxiliaries, sides.covariates)
+        )
+        written = sides.formula or ""
+        terms = sorted(
+            dict.fromkeys([*left, *right]),
+            key=lambda t: written.find(t, written.find("~")) % (len(written) + 1),
+        )
+        self._first_roles = {term: (term in left, term in right) for term in terms}
+        self._roles: dict[str, widgets.Dropdown] = {}
+        self._terms = _flowing([self._role_row(*each) for each in self._first_roles.items()])
+        spare = [
+            (visible(str(c)), as_code(c)) for c in model._spare_columns if as_code(c) not in terms
+        ]
+        self._adder = _menu([("", ""), *spare], "")
+        self._adder.observe(self._add, "value")
+
+        self._line, self._shown = text(min_height="4em"), text()
+        controls = [
+            *(_labelled(*each) for each in menus.items()),
+            _labelled("add a column", self._adder),
+        ]
+        pane = widgets.VBox([self._shown]).add_class("nmarmodels-pane")
+        super().__init__(_flowing(controls), self._terms, text(remark(_HELP)), self._line, pane)
+        self._refit()
+
+    @staticmethod
+    def _option_menu(value: Any, named: Any) -> widgets.Dropdown:
+        """Return a menu in which "" is the model's own value, which may have no name."""
+        own = next((name for name, each in named.items() if each in (value, type(value))), None)
+        options = [(name, "" if name == own else name) for name in named]
+        return _menu(options if own else [(f"{value.name} (own)", ""), *options], "")
+
+    def _role_row(self, term: str, role: tuple[bool, bool]) -> widgets.HBox:
+        roles = dict(_ROLES)
+        if self.model._crosses_terms:
+            del roles["response only"]
+        self._roles[term] = menu = _menu(list(roles.items()), role)
+        menu.observe(self._refit, "value")
+        return _labelled(term, menu)
+
+    def _add(self, change: Any) -> None:
+        if not (term := self._adder.value):
+            return
+        self._adder.value = ""
+        if term in self._roles:
+            self._roles[term].value = _ROLES["instrument"]
+        else:
+            self._terms.children += (self._role_row(term, _ROLES["instrument"]),)
+            self._refit()
+
+    def _formula(self) -> str | None:
+        """Return the formula of the roles, or None if they are the model's own."""
+        roles = {term: menu.value for term, menu in self._roles.items() if any(menu.value)}
+        if roles == self._first_roles:
+            return None
+        left, right = (" + ".join(term for term in roles if roles[term][side]) for side in (0, 1))
+        return f"{spelling(self.model._sides.outcome)} ~ {left or 1}" + f" | {right}" * bool(right)
+
+    def _refit(self, change: Any = None) -> None:
+        formula, method = self._formula(), self._method.value
+        options = {option: menu.value for option, menu in self._options.items() if menu.value}
+        arguments = [repr(formula)] * bool(formula) + [f"{k}={v!r}" for k, v in options.items()]
+        changed = f".respecify({', '.join(arguments)})" if arguments else ""
+        self.code = (
+            f"{self._name or 'model'}{changed}.fit({f'method={method!r}' * (method != 'newton')})"
+        )
+        unnamed = "" if self._name else remark("Here model is the model that is explored.")
+        self._line.value = f'<pre class="nmarmodels-code">{escaped(self.code)}</pre>{unnamed}'
+        self.results: Any = None
+        self._outcome = Summary("Fitting...", [], [])
+        self._shown.value = self._outcome.as_html()
+        try:
+            with quietly():
+                model = (
+                    self.model.respecify(formula, eval_env={}, **options)
+                    if arguments
+                    else self.model
+                )
+                self.results = model.fit(method=method)
+                self._outcome = self.results.summary()
+        except Exception as error:  # it would else go to a log, where nobody looks
+            self._outcome = Summary("This model cannot be fitted", [explanation(error)], [])
+        self._shown.value = self._outcome.as_html()
+
+    def _summary(self) -> Summary:
+        return replace(self._outcome, notes=[*self._outcome.notes, f"Code: {self.code}"])

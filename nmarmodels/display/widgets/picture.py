@@ -1,0 +1,77 @@
+"""A figure in an image widget, without pyplot, of which a slider redraws only what moves."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+# The size on the page, in pixels, and how many of the figure's own make one of those.
+_WIDTH, _SHARPNESS, _DPI = 920, 1.5, 96
+
+
+class Picture:
+    """Some axes side by side. The image keeps its size, whatever they hold."""
+
+    def __init__(self, height: int) -> None:
+        self.image = widgets.Image(width=_WIDTH, height=height, layout={"visibility": "hidden"})
+        self._height, self._background = height, None
+        self._canvas: Any = None
+
+    @contextmanager
+    def painting(self, count: int) -> Iterator[list[Any]]:
+        """Start afresh, with this many axes for what stays."""
+        # The style sheet, not the user's settings, suits the picture to the theme.
+        with style.context("default"):
+            size = (_WIDTH / _DPI, self._height / _DPI)
+            figure = Figure(size, _DPI * _SHARPNESS, layout="constrained")
+            figure.get_layout_engine().set(h_pad=0.08, wspace=0.05)  # type: ignore[union-attr,call-arg]
+            self._canvas, self._background = FigureCanvasAgg(figure), None
+            for ax in figure.subplots(1, count, squeeze=False).flat:
+                ax.spines[["top", "right"]].set_visible(False)
+            yield figure.axes
+
+    def show(self, overlay: Callable[..., None] = lambda *axes: None) -> None:
+        """Show what stays, under what `overlay` draws on the axes."""
+        canvas, figure = self._canvas, self._canvas.figure
+        with style.context("default"):
+            if self._background is None:
+                with self._overlaid(overlay):
+                    figure.get_layout_engine().execute(figure)
+                figure.set_layout_engine("none")
+                canvas.draw()
+                self._background = canvas.copy_from_bbox(figure.bbox)
+            canvas.restore_region(self._background)
+            with self._overlaid(overlay) as artists:
+                for artist in artists:
+                    figure.draw_artist(artist)
+        encoded = io.BytesIO()
+        pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        pixels.save(encoded, "png", compress_level=1)
+        self.image.value, self.image.layout.visibility = encoded.getvalue(), "visible"
+
+    @contextmanager
+    def _overlaid(self, overlay: Callable[..., None]) -> Iterator[list[Any]]:
+        axes = self._canvas.figure.axes
+        staying = {artist for ax in axes for artist in ax.get_children()}
+        for ax in axes:
+            ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        overlay(*axes)
+        added = [artist for ax in axes for artist in ax.get_children() if artist not in staying]
+        yield added
+        for artist in added:
+            artist.remove()
+        for ax in axes:
+            ax.containers.clear()
+
+    def hide(self) -> None:
+        """Show nothing, in the same space."""
+        self.image.layout.visibility = "hidden"
