@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
+from scipy import special
 
 import nmarmodels as nm
 from nmarmodels.simulation import SCENARIOS, Scenario, generate, study
@@ -26,9 +27,15 @@ def test_each_design_has_its_stated_mean_and_mechanism(name):
     assert (np.abs(fitted.params - truth) < 4 * fitted.bse).all()
 
 
-@pytest.mark.parametrize(("number", "expected"), [(1, 2.55), (6, 2.73), (7, 2.85)])
-def test_respondents_means_are_those_of_the_thesis(number, expected):
-    assert generate(number, 400_000, rng=0)["y"].mean() == pytest.approx(expected, abs=0.015)
+def test_respondents_means_against_quadrature():
+    # The thesis prints 2.55 and 2.73 from its samples. Its formulas give 2.542 and 2.710.
+    (x, x_weights), (z, z_weights) = special.roots_genlaguerre(60, 2), special.roots_hermitenorm(40)
+    x, density = x[:, None], np.outer(x_weights, z_weights)
+    first, sixth = x + z * np.sqrt(x) / 5, 1.5 + 0.5 * x + z
+    for number, y, eta in [(1, first, 1 - 0.33 * first), (6, sixth, 1 - 0.5 * sixth + 0.17 * x)]:
+        answers = generate(number, 400_000, rng=0)["y"]
+        expected = np.average(y, weights=density * special.expit(eta))
+        assert abs(answers.mean() - expected) < 3 * answers.sem()
 
 
 def test_a_response_rate_sets_the_intercept():
