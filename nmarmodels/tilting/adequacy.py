@@ -6,6 +6,7 @@ enough to matter.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,36 +34,74 @@ class Departure(NamedTuple):
 _UNKNOWN = Departure(np.nan, False)
 
 
-def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Departure]:
-    """Measure the respondents against their own regression."""
-    columns, family = likelihood.columns, regression.scale.family
-    respondents = np.flatnonzero(columns.responded)
-    y, shares = columns.y[respondents], likelihood.shares[respondents] / likelihood.responding
-    x, spread = columns.x.take(respondents, 1), regression.spread
-    eta = regression.coefficients @ x
-    deviations = np.sqrt(np.maximum(family.variance(eta, spread), 1e-12))
-    residuals = (y - family.mean(eta)) / deviations
+@dataclass(frozen=True)
+class Residuals:
+    """The respondents against their own regression. `values` are Pearson's residuals."""
 
-    # The regression's own weighting, under which its residuals are orthogonal to its design.
-    design = np.vstack([x, columns.z[1:].take(respondents, 1), (eta - shares @ eta) ** 2])
-    design *= np.sqrt(family.information(eta, spread)[0])
-    found = {
-        "omitted_covariate_share": _explained(residuals, design[:-1], len(x), shares),
-        "curvature_share": _explained(residuals, design, len(design) - 1, shares),
-    }
+    regression: Regression
+    x: Floats
+    y: Floats
+    shares: Floats
+    eta: Floats
+    variances: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, regression: Regression, likelihood: Likelihood) -> Residuals:
+        """Take the residuals of the likelihood's respondents."""
+        columns, family = likelihood.columns, regression.scale.family
+        places = np.flatnonzero(columns.responded)
+        x, y = columns.x.take(places, 1), columns.y[places]
+        shares, eta = likelihood.shares[places] / likelihood.responding, regression.coefficients @ x
+        variances = np.maximum(family.variance(eta, regression.spread), 1e-12)
+        values = (y - family.mean(eta)) / np.sqrt(variances)
+        return cls(regression, x, y, shares, eta, variances, values)
+
+    def explained(self, further: Floats) -> tuple[float, float]:
+        """Return the share of their variance that further columns explain, and a robust p-value."""
+        # The regression's own weighting, under which its residuals are orthogonal to its design.
+        information = self.regression.scale.family.information(self.eta, self.regression.spread)[0]
+        design = np.vstack([self.x, further])
+        design *= np.sqrt(information)
+        weighted = design * self.shares
+        kept, factor = factorise(weighted @ design.T)
+        added = kept >= len(self.x)
+        if not added.any():
+            return 0.0, 1.0
+        to_white = np.zeros((added.sum(), len(design)))
+        to_white[:, kept] = np.linalg.inv(factor[:, kept]).T[added]
+        terms = to_white @ weighted * self.values
+        scores = terms.sum(axis=1)
+        share = scores @ scores / max(self.shares @ self.values**2, 1e-300)
+        statistic = scores @ np.linalg.pinv(terms @ terms.T, hermitian=True) @ scores
+        return float(share), float(stats.chi2.sf(statistic, added.sum()))
+
+
+def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Departure]:
+    """Measure how far the respondents are from their own regression, the gravest way first."""
+    residuals, columns = Residuals.of(regression, likelihood), likelihood.columns
+    family, spread = regression.scale.family, regression.spread
+    y, eta, shares = residuals.y, residuals.eta, residuals.shares
+    found = {}
+    for name, further in (
+        ("omitted_covariate_share", columns.z[1:, columns.responded]),
+        ("curvature_share", (eta - shares @ eta) ** 2),
+    ):
+        share, pvalue = residuals.explained(further)
+        found[name] = Departure(share, share > 0.05 and pvalue < _CHANCE)
     if family.name == "bernoulli":
         return found
+
+    # A count that is nearly always 0 says little of its variance, and says it erratically.
+    telling = residuals.variances > _RARE * family.is_discrete
+    squares, own = residuals.values[telling] ** 2, shares[telling]
+    if not family.spread_name:
+        found["dispersion_ratio"] = _dispersion(squares, own, len(residuals.x))
+    found["variance_trend"] = _trend(squares, eta[telling], own)
     below = family.cdf(y, eta, spread)
     if family.is_discrete:
         below -= evenly_spread(len(y)) * np.exp(family.log_density(y, eta, spread))
-    # A count that is nearly always 0 says little of its variance, and says it erratically.
-    telling = deviations**2 > _RARE * family.is_discrete
-    squares, own = residuals[telling] ** 2, shares[telling]
-    found = {"variance_trend": _trend(squares, eta[telling], own), **found}
-    found = {"distribution_distance": _distance(below, shares), **found}
-    if not family.spread_name:
-        found = {"dispersion_ratio": _dispersion(squares, own, len(x)), **found}
-    return found
+    return found | {"distribution_distance": _distance(below, shares)}
 
 
 def _distance(below: Floats, shares: Floats) -> Departure:
@@ -104,19 +143,3 @@ def _trend(squares: Floats, eta: Floats, shares: Floats) -> Departure:
         return _UNKNOWN
     (bottom, first), (top, second) = (_log_mean(squares[end], shares[end]) for end in ends)
     return _ratio(top - bottom, first + second, 3.0)
-
-
-def _explained(residuals: Floats, design: Floats, n_fitted: int, shares: Floats) -> Departure:
-    """Return the share of the residual variance that the design's later rows explain."""
-    weighted = design * shares
-    kept, factor = factorise(weighted @ design.T)
-    added = kept >= n_fitted
-    if not added.any():
-        return Departure(0.0, False)
-    to_white = np.zeros((added.sum(), len(design)))
-    to_white[:, kept] = np.linalg.inv(factor[:, kept]).T[added]
-    terms = to_white @ weighted * residuals
-    scores = terms.sum(axis=1)
-    share = float(scores @ scores / max(shares @ residuals**2, 1e-300))
-    statistic = scores @ np.linalg.pinv(terms @ terms.T, hermitian=True) @ scores
-    return Departure(share, bool(share > 0.05 and stats.chi2.sf(statistic, added.sum()) < _CHANCE))

@@ -99,10 +99,21 @@ def misfit(outcome: str, subject: str, found: Mapping[str, Departure]) -> list[N
     if not plain:
         return []
     seen = "; ".join(_MISFITS[name][0].format(size) for name, size in plain.items())
-    remedy = _MISFITS[max(plain, key=lambda name: name == "omitted_covariate_share")][1]
+    remedy = _MISFITS[next(iter(plain))][1]
     text = (
         f"The respondents contradict the {outcome} model of {quote(subject)}: {seen}. The "
         "correction leans on that model, so the estimate may be off by more than its interval "
         f"shows. {remedy}, or compare with NMARModel, which needs no model of the outcome."
     )
     return [Note("inference", text)]
+
+
+def outsider(name: str, subject: str, share: float) -> Note:
+    """Say that an analysis relates the outcome to a variable which its model leaves out."""
+    return Note(
+        "inference",
+        f"Among respondents, {quote(name)} explains {share:.1%} of what the model leaves "
+        f"unexplained in {quote(subject)}. It is not in the outcome model, so nonrespondents are "
+        "filled in without it, and its effect comes out too small by more than the intervals "
+        f"show. Add {quote(name)} left of the bar, or pass estimator='hajek'.",
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from nmarmodels.inference.resampling import draw_seed
 from nmarmodels.inference.weights import heavy_tail_note
 from nmarmodels.inputs.outcome import outcome_variable
 from nmarmodels.notes import Note, counted, quote, require_count, warn
+from nmarmodels.tilting.adequacy import Residuals
 from nmarmodels.tilting.fit import TiltingFit
 from nmarmodels.tilting.imputation import Imputer
 from nmarmodels.tilting.inversion import Inverse
+from nmarmodels.tilting.outsiders import WatchedAtoms
 
 
 class TiltingResults(NumericResults):
@@ -58,7 +61,12 @@ class TiltingResults(NumericResults):
     def _atoms(self, estimator: str | None, caller: Mapping[str, Any]) -> Atoms:
         if self._estimator_named(estimator) in ("hajek", "ht"):
             self._warn_if_heavy_tailed()
-        return super()._atoms(estimator, caller)
+            return super()._atoms(estimator, caller)
+        model, fit = self.model, self._fit
+        residuals = partial(Residuals.of, model._definition.structure.regression, fit.likelihood)
+        return WatchedAtoms(
+            residuals, model._spec, model._rows, fit, None, self._raw_outcome, caller
+        )
 
     def _warn_if_heavy_tailed(self) -> None:
         found = self._report.diagnostics

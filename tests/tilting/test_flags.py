@@ -217,3 +217,29 @@ def test_redundant_columns_are_held_and_change_nothing():
     plain = NORMAL.model(DATA).fit()
     assert_allclose([res.mean, res.mean_se, res.aic], [plain.mean, plain.mean_se, plain.aic])
     assert_allclose(res.params[plain.params.index], plain.params)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda res, **how: res.estimate(by="level", **how),
+        lambda res, **how: res.estimate("quantile", by="level == 'H'", **how),
+        lambda res, **how: res.regress("reported ~ meals + level", **how),
+        lambda res, **how: res.regress("meals ~ reported + level", **how),
+    ],
+)
+def test_an_analysis_by_a_predictor_that_the_model_lacks_warns(use):
+    model = TiltingModel.from_formula("reported ~ meals + ell", nm.datasets.load_schools()[::8])
+    with pytest.warns(nm.InferenceWarning, match="Add 'level' left of the bar") as caught:
+        use(model.fit())
+    assert len(caught) == 1
+    use(model.fit(), estimator="hajek")
+    use(model.respecify("reported ~ meals + ell + level").fit())
+
+
+def test_other_analyses_by_outside_variables_are_quiet():
+    res = NORMAL.model(DATA, "y ~ x + z | z").fit()
+    assert len(res.estimate(by="stratum")) == 4
+    assert len(res.estimate(of="x", by="g")) == 2
+    with pytest.warns(nm.InferenceWarning, match="Add 'v'"):
+        res.estimate(of="y * v")
