@@ -139,8 +139,8 @@ class Sensitivity(Shown):
     def plot(self, ax: Axes | None = None, *, bounds: bool = True) -> Figure:
         """Plot the estimate against the held coefficient, with its band.
 
-        The estimate under missing at random is marked, and so is the fit's own. The fit's interval
-        is wider than the band, which takes the coefficient as known.
+        The estimate under missing at random is marked, and so is the fit's own. The band takes
+        the coefficient as known, and the fit's interval does not.
 
         Parameters
         ----------

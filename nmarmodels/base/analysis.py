@@ -86,8 +86,13 @@ class AnalysedResults(ReportedResults):
     def _backdrop(self, alpha: float, **choices: Any) -> Backdrop:
         place, headline = self.model._followed(**choices), self._variance.headline
         fitted = (headline.value[place], *headline.interval(alpha)[place])
-        bounds = self.model._backdrop(**choices).bounds
-        return Backdrop(bounds, fitted, self.warnings, self._caution)
+        plain = self.model._backdrop(**choices)
+        if self.converged:
+            return Backdrop(plain.bounds, fitted, self.warnings, self._caution)
+        # The held fits do not rest on this one. They are what its warning advises.
+        state = "did not converge" if self.identified else "is not identified"
+        text = f"The fit itself {state}, so it says nothing of which held value is right."
+        return Backdrop(plain.bounds, None, [text, *plain.warnings], text)
 
     def _curve(
         self, cov_type: str | None = None, cov_kwds: Mapping[str, Any] | None = None, **choices: Any

@@ -87,8 +87,8 @@ class Sides:
 
 
 def products(terms: Terms) -> Products:
-    """Return the terms that give these design columns."""
-    blocks = dict.fromkeys(block.factors for block in terms.blocks)
+    """Return the terms that give these design columns, in the order of the formula."""
+    blocks = sorted(dict.fromkeys(block.factors for block in terms.blocks), key=max)
     return [[terms.factors[number].expression for number in block] for block in blocks]
 
 

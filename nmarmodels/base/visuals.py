@@ -12,7 +12,7 @@ from nmarmodels.arrays import Floats
 from nmarmodels.base.results import NonresponseResults
 from nmarmodels.display import plots
 from nmarmodels.display.contrasts import Bars, Histograms, Weights, cap_line
-from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend
+from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend, require_no_axes
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Fit
 from nmarmodels.notes import quote, require_choice, suggestion
@@ -146,6 +146,7 @@ class VisualResults(NonresponseResults):
         -------
         matplotlib.figure.Figure
         """
+        require_no_axes(name, "plot_bootstrap")
         estimates, leading = self._variance.headline, self._headline_names
         if estimates.draws is None:
             raise NMARInputError(

@@ -16,7 +16,7 @@ from nmarmodels.base.visuals import VisualResults
 from nmarmodels.display import plots
 from nmarmodels.display.bins import Bins
 from nmarmodels.display.contrasts import Histograms
-from nmarmodels.display.figures import axes_for, finished, legend
+from nmarmodels.display.figures import axes_for, finished, legend, require_no_axes
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Distribution, Fit
 from nmarmodels.inference.path import Path
@@ -204,6 +204,7 @@ class NumericVisuals(VisualResults):
         -------
         matplotlib.figure.Figure
         """
+        require_no_axes(name, "plot_profile")
         place = self.model._outcome_place
         place = place if name is None else place_of(name, self._names, "plot_profile")
         if place in self._report.held:

@@ -12,7 +12,7 @@ from nmarmodels.categorical.analysis import implied_log_ratio
 from nmarmodels.categorical.estimator import CategoricalFit
 from nmarmodels.display import plots
 from nmarmodels.display.contrasts import Bars, proportions
-from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend
+from nmarmodels.display.figures import MOST_ROWS, axes_for, finished, legend, require_no_axes
 from nmarmodels.inference.contract import Fit
 from nmarmodels.inference.sensitivity import default_grid
 
@@ -117,6 +117,7 @@ class CategoricalVisuals(VisualResults):
         -------
         matplotlib.figure.Figure
         """
+        require_no_axes(category, "plot_profile")
         curve = self._curve("none", category=category)
         values = default_grid(1.5 * curve.tilt.unit, None)
         fits = (curve.path.solve(value)[1] for value in values)

@@ -48,6 +48,12 @@ def axes_for(ax: Axes | None, n_rows: int = 0) -> Axes:
     return ax
 
 
+def require_no_axes(subject: Any, method: str) -> None:
+    """Explain that axes were given where a plot takes what it is to show."""
+    if hasattr(subject, "figure"):
+        raise NMARInputError(f"The axes come second here. Write {method}(ax=...).")
+
+
 def label(ax: Axes, x: str, y: str = "") -> None:
     """Name the axes."""
     ax.set_xlabel(_wrapped(x, 70), **LITERAL)
@@ -92,7 +98,7 @@ def finished(ax: Axes, caution: str | None) -> Figure:
     """Put any warning above the plot, and return the figure."""
     if caution:
         ax.annotate(
-            textwrap.fill(caution, max(int(13 * _inches(ax)), 30)),
+            textwrap.fill(f"Warning. {caution}", max(int(13 * _inches(ax)), 30)),
             (0, 1),
             (4, 8),
             xycoords=("axes fraction", partial(_top, ax)),  # type: ignore[arg-type]

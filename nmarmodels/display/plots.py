@@ -186,7 +186,7 @@ def sensitivity(
         (point,) = ax.plot(0, at_random, "s", color=ORANGE, markersize=8, zorder=3)
         entries.append((point, "Missing at random"))
     if estimate is not None and backdrop.fitted:
-        # The fit's interval is wider than the band, which takes the coefficient as known.
+        # Unlike the band, the fit's interval does not take the coefficient as known.
         value, *ends = backdrop.fitted
         ax.vlines(estimate, ends[0], ends[1], color=GREEN, linewidth=2, zorder=3)
         (point,) = ax.plot(estimate, value, "D", color=GREEN, markersize=6, zorder=4)

@@ -29,7 +29,7 @@ _STYLE = """
 .nmarmodels-explorer .widget-readout {min-width: 6em; max-width: none}
 .nmarmodels-explorer img {max-width: calc(100% - 4px); height: auto}
 [data-jp-theme-light="false"] .nmarmodels-explorer img, .vscode-dark .nmarmodels-explorer img
-  {filter: invert(0.933) hue-rotate(180deg)}
+  {filter: invert(0.87) hue-rotate(180deg)}
 """
 _VIEW = "application/vnd.jupyter.widget-view+json"
 

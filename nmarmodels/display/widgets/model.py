@@ -68,11 +68,7 @@ class ModelExplorer(Explorer):
         left, right = (
             [spelling(*t) for t in side] for side in (sides.auxiliaries, sides.covariates)
         )
-        written = sides.formula or ""
-        terms = sorted(
-            dict.fromkeys([*left, *right]),
-            key=lambda t: written.find(t, written.find("~")) % (len(written) + 1),
-        )
+        terms = dict.fromkeys([*left, *right])
         self._first_roles = {term: (term in left, term in right) for term in terms}
         self._roles: dict[str, widgets.Dropdown] = {}
         self._terms = _flowing([self._role_row(*each) for each in self._first_roles.items()])

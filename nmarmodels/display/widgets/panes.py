@@ -11,7 +11,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from nmarmodels.analysis.sensitivity import Sensitivity
-from nmarmodels.display.contrasts import Weights
+from nmarmodels.display.contrasts import Histograms, Weights
 from nmarmodels.display.figures import BLUE, MOST_ROWS, legend
 from nmarmodels.display.summary import Summary, Table, escaped, visible
 from nmarmodels.display.tables import facts_table, rounded
@@ -69,14 +69,12 @@ class SensitivityPane(Pane):
     """A slider holds the dependence of response on the outcome."""
 
     def __init__(self, results: VisualResults) -> None:
-        super().__init__(results, 370)
+        super().__init__(results, 400)
         self.slider, self._choices = _slider(), dict[str, Any]()
         tilt = results.model._tilt()
-        name = "Log odds ratio of nonresponse" if tilt.place is None else tilt.parameter
-        controls = [
-            text(f"Hold {'the coefficient ' * (tilt.place is not None)}<b>{escaped(name)}</b>")
-        ]
-        if tilt.place is None:
+        if tilt.place is not None:
+            controls = [text(f"Hold the coefficient <b>{escaped(tilt.parameter)}</b>")]
+        else:
             names = results._headline_names
             self.category = widgets.Dropdown(
                 options=[(visible(str(each)), place) for place, each in enumerate(names)],
@@ -84,13 +82,10 @@ class SensitivityPane(Pane):
                 layout={"width": "12em"},
             )
             self.category.observe(self._follow, "value")
-            controls += [text("of"), self.category]
+            controls = [text("Hold the log odds ratio of nonresponse of"), self.category]
         self._lay_grid()
         self.readout.layout.min_height = "4.6em"
-        advice = (
-            "At 0, response does not depend on the outcome (missing at random). The interval takes "
-            "the held value as known, and is the sandwich's."
-        )
+        advice = "The band and the interval take the held value as known, and use the sandwich."
         parts = [self.readout, self.picture.image, text(remark(advice))]
         self.box.children = [_row(*controls, text("at"), self.slider), *parts]
         self.slider.observe(self._slide, "value")
@@ -120,15 +115,19 @@ class SensitivityPane(Pane):
             curve.path.states[estimate] = results._report.state
         backdrop = results._backdrop(_ALPHA, **self._choices)
         self._sensitivity = Sensitivity(curve, self._grid, estimate, _ALPHA, backdrop, False)
-        self._contrast, self._tallest = results._contrast(), 0.0
+        self._contrast = contrast = results._contrast()
         self._seen: dict[float, Any] = {}
         fitted = self._sensitivity.table.dropna(subset="estimate").index
-        self._paint(max(self._held(value)[0].max(initial=0) for value in fitted[[0, -1]]))
-
-    def _paint(self, tallest: float) -> None:
+        own, *ends = (
+            self._held(value)[0].max(initial=0) for value in (estimate or 0.0, *fitted[[0, -1]])
+        )
+        tallest = max(own, *ends)
+        if isinstance(contrast, Histograms):
+            # The axis stays put, and a spike at an extreme value must not flatten all the rest.
+            tallest = min(tallest, 1.4 * max(own, contrast.shares.max()))
         with self.picture.painting(2) as (left, right):
             legend(left, self._sensitivity._paint(left))
-            self._entries, self._tallest = self._contrast.paint(right, tallest), tallest
+            self._entries = contrast.paint(right, tallest)
 
     def _held(self, value: float) -> tuple[Any, str | None]:
         """Return the corrected shares at a value, and any doubt about that fit."""
@@ -142,8 +141,6 @@ class SensitivityPane(Pane):
         value = self.slider.value
         estimate, std_err, lower, upper, _ = self._sensitivity.table.loc[value]
         shares, doubt = (np.empty(0), None) if np.isnan(estimate) else self._held(value)
-        if shares.max(initial=0) > 1.08 * max(self._tallest, self._contrast.shares.max()):
-            self._paint(1.15 * shares.max())
 
         def overlay(left: Any, right: Any) -> None:
             left.axvline(value, color=BLUE, linewidth=1)
@@ -155,13 +152,22 @@ class SensitivityPane(Pane):
         if np.isnan(estimate):
             self.readout.value = alert("No maximum was found at this value. Try one nearer to 0.")
             return
-        marks = {self._estimate: ", as in the fit", 0.0: ", if missing at random"}
         numbers = [rounded(number, std_err) for number in (estimate, lower, upper)]
         self.readout.value = (
             f'<div style="font-size:1.25em">{escaped(self._curve.tilt.target)}: '
             f'<b class="nmarmodels-estimate">{numbers[0]}</b> (95% interval {numbers[1]} to '
-            f"{numbers[2]}){marks.get(value, '')}</div>{alert(doubt) if doubt else ''}"
+            f"{numbers[2]})</div>{alert(doubt) if doubt else remark(self._meaning(value, std_err))}"
         )
+
+    def _meaning(self, value: float, std_err: float) -> str:
+        if value == 0:
+            return "This is missing at random: response does not depend on the outcome."
+        if value != self._estimate or not (fitted := self._sensitivity._backdrop.fitted):
+            return ""
+        if np.isnan(fitted[1:]).any():
+            return "This value gives the fit's estimate."
+        lower, upper = (rounded(limit, std_err) for limit in fitted[1:])
+        return f"This value gives the fit's estimate, whose own interval is {lower} to {upper}."
 
 
 class WeightsPane(Pane):
@@ -214,7 +220,7 @@ class WeightsPane(Pane):
         rows.append(
             ("Respondents at the cap", "", f"{people[trimmed.each >= cap * (1 - 1e-9)].sum():,.0f}")
         )
-        advice = "Trimming steadies an estimate, but biases it towards the respondents."
+        advice = "Trimming steadies an estimate, but undoes part of the correction."
         if np.isfinite(cap) and "trim_cap" in signature(self.results.model.fit).parameters:
             advice += f" For its interval, fit with trim_cap={cap:.10g} and call bootstrap()."
         table = Table("", ["", "untrimmed", "trimmed"], rows)

@@ -36,9 +36,7 @@ class ResultsExplorer(Explorer):
             titles=[name.capitalize() for name in TABS],
             selected_index=TABS.index(tab),
         )
-        banner = (
-            [text(alert(results._caution.removeprefix("Warning: ")))] if results._caution else []
-        )
+        banner = [text(alert(results._caution))] if results._caution else []
         super().__init__(*banner, self._tabs)
         self._tabs.observe(self._open, "selected_index")
         self._open()

@@ -1,0 +1,109 @@
+"""The explorers and plots in a real JupyterLab, driven through Chromium."""
+
+import json
+import os
+
+import pytest
+
+import nmarmodels as nm
+from tests.display import lab as harness
+from tests.display.lab import PATIENCE, command, notebook
+from tests.support import SCHOOLS_FORMULA
+
+SETUP = f"""
+import nmarmodels as nm
+schools = nm.datasets.load_schools()
+model = nm.NMARModel.from_formula({SCHOOLS_FORMULA!r}, schools)
+res = model.fit()
+"""
+NAME = "<img src=x onerror=alert(1)> $x$ a_b & 5%"
+CELLS = {
+    "results": SETUP + "res.explore()",
+    "model": "model.explore()",
+    "returned": "res.plot_response()",
+    "assigned": "figure = res.plot_weights()",
+    "own axes": "import matplotlib.pyplot as plt\nres.plot_balance(plt.subplots()[1])",
+    "figures": "plt.get_fignums()",
+    "names": f"odd = nm.NMARModel(schools.reported.rename({NAME!r}), schools[['meals']])\n"
+    "odd.fit().explore('sensitivity')",
+}
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    if missing := harness.what_is_missing():
+        reason = f"The browser test needs {missing}, which is not installed."
+        if os.environ.get("NMARMODELS_REQUIRE_BROWSER") == "1":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    with harness.running(tmp_path_factory.mktemp("lab")) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def expect(lab):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=1000 * PATIENCE)
+    return expect
+
+
+@pytest.fixture(scope="module")
+def page(lab, expect):
+    with lab.open("live", notebook(*CELLS.values()), "dark") as page:
+        command(page, "notebook:run-all-cells")
+        expect(output(page, "names").locator(".nmarmodels-estimate")).to_be_visible()
+        yield page
+
+
+def output(page, name):
+    return page.locator(".jp-Cell-outputArea").nth(list(CELLS).index(name))
+
+
+def schools_model(formula=SCHOOLS_FORMULA, **options):
+    return nm.NMARModel.from_formula(formula, nm.datasets.load_schools(), **options)
+
+
+def test_the_slider_moves_the_estimate_and_nothing_else(page, expect):
+    cell = output(page, "results")
+    expect(cell.locator(".nmarmodels:visible")).to_have_count(1)
+    height = cell.bounding_box()["height"]
+    cell.get_by_role("tab", name="Sensitivity").click()
+    estimate, image = cell.locator(".nmarmodels-estimate"), cell.locator("img:visible")
+    expect(estimate).to_have_text("662.47")
+    for value in (0.008, 0.007, 0.006):
+        source = image.get_attribute("src")
+        cell.locator(".noUi-handle:visible").press("ArrowLeft")
+        expect(cell.locator(".widget-readout:visible")).to_have_text(str(value))
+        expect(estimate).to_have_text(f"{schools_model().fit(fixed={'reported': value}).mean:.2f}")
+        expect(image).not_to_have_attribute("src", source)
+    expect(image).to_have_count(1)
+    expect(image).to_have_css("filter", "invert(0.87) hue-rotate(180deg)")
+    assert cell.bounding_box()["height"] == height
+
+
+def test_a_menu_refits_and_writes_the_code(page, expect):
+    cell = output(page, "model")
+    cell.locator("select").first.select_option(label="probit")
+    expect(cell.locator(".nmarmodels-code")).to_have_text("model.respecify(family='probit').fit()")
+    mean = schools_model(family="probit").fit().mean
+    expect(cell.locator(".nmarmodels-pane")).to_contain_text(f"{mean:.2f}")
+
+
+def test_plots_show_once_and_leave_no_figure(page, expect):
+    expect(output(page, "figures")).to_contain_text("[]")
+    for name in ("returned", "assigned", "own axes"):
+        expect(output(page, name).locator("img")).to_have_count(1)
+
+
+def test_names_stay_text(page, expect):
+    cell = output(page, "names")
+    expect(cell.locator(".nmarmodels-readout:visible")).to_contain_text(f"Mean of {NAME}:")
+    expect(cell.locator("mjx-container, img[src=x]")).to_have_count(0)
+
+
+def test_a_saved_notebook_shows_the_summary_without_its_kernel(lab, page, expect):
+    command(page, "docmanager:save")
+    cell = json.loads((lab.folder / "live.ipynb").read_text())["cells"][0]
+    with lab.open("saved", notebook(cell)) as reopened:
+        expect(reopened.locator(".jp-OutputArea td:visible", has_text="662.47")).to_have_count(1)
