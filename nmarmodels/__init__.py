@@ -9,6 +9,7 @@ from nmarmodels.analysis.hypotheses import HypothesisTest
 from nmarmodels.analysis.regression import RegressionResults
 from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.base.saving import load
+from nmarmodels.categorical.analysis import ProportionBounds
 from nmarmodels.categorical.model import CategoricalNMARModel
 from nmarmodels.categorical.results import CategoricalNMARResults
 from nmarmodels.empirical.model import NMARModel
@@ -42,6 +43,7 @@ __all__ = [
     "NMARInputWarning",
     "NMARModel",
     "NMARResults",
+    "ProportionBounds",
     "RegressionResults",
     "ReplicateDesign",
     "Sensitivity",

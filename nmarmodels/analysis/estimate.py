@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nmarmodels.analysis.atoms import Atoms, Quantity
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.display.tables import ESTIMATE_COLUMNS
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference import estimands
 from nmarmodels.inference.contract import Distribution, Fit, Linearised
 from nmarmodels.inference.estimands import Domains, Quantiles
+from nmarmodels.inference.studentised import as_method, studentised_interval
 from nmarmodels.inference.uncertainty import Uncertainty, critical_value
 from nmarmodels.inputs.expressions import Expression
 from nmarmodels.notes import Note, listing, quote, require_choice, warn
@@ -87,7 +88,7 @@ class Estimation:
                 f"{len(self.breakdown.combinations) * width:,} estimates, and the limit is "
                 f"{_MOST_ESTIMATES:,}. Cut a continuous variable into bands first."
             )
-        blocks = []
+        tables = []
         for span in self._spans(width):
 
             def statistic(fit: Fit, span: slice = span) -> Linearised:
@@ -95,17 +96,20 @@ class Estimation:
                 return estimand(fit, atoms, self.breakdown.domains(atoms, span), span)
 
             found = self.uncertainty.of(statistic, jointly=False)
-            interval = found.share_interval if is_share else found.interval
-            blocks.append(
-                np.column_stack([found.value, found.std_err, interval(self.alpha, self.method)])
-            )
-        return np.vstack(blocks)
+            if self.method == "studentised":
+                limits = studentised_interval(self.uncertainty, statistic, self.alpha)
+                limits = limits.clip(0, 1) if is_share else limits
+            else:
+                interval = found.share_interval if is_share else found.interval
+                limits = interval(self.alpha, self.method)
+            tables.append(np.column_stack([found.value, found.std_err, limits]))
+        return np.vstack(tables)
 
     def _spans(self, width: int) -> Iterator[slice]:
         count = size = len(self.breakdown.combinations)
-        if count > 1 and not self.uncertainty.replicates:
+        if count > 1 and (self.method == "studentised" or not self.uncertainty.replicates):
             size = max(1, _AT_ONCE // (width * len(self.population(self.uncertainty.fit).mass)))
-        return (slice(start, start + size) for start in range(0, count, size))
+        return blocks(count, size)
 
     def quantiles(self, quantity: Quantity, shares: Floats) -> Floats:
         """Return quantiles with Woodruff's intervals, which invert those of the share below."""
@@ -120,6 +124,8 @@ class Estimation:
             found = Quantiles(atoms, quantity.at(atoms), domains).at(shares).ravel()
             return Linearised(found, lambda: np.full((len(found), len(fit.weights)), np.nan))
 
+        if self.method == "studentised":
+            raise NMARInputError("Quantiles have no studentised intervals. Use method='wald'.")
         if self.method == "percentile":
             return self.rows(replicated, len(shares))
         spreads = self.rows(below, len(shares))[:, 1].reshape(cuts.shape)
@@ -149,7 +155,7 @@ def estimate(
 ) -> pd.DataFrame:
     """Return the table of ``results.estimate``."""
     stat = require_choice("stat", stat, STATISTICS)
-    method = require_choice("method", method, ["wald", "percentile"])
+    method = as_method(method)
     critical_value(alpha, np.inf)
     shares = _as_shares(q, stat)
     subject = outcome if of is None else atoms.parse(of, "of")

@@ -72,7 +72,7 @@ class Question:
         if outcome.df_denom < 1:
             reason = (
                 f"it has {outcome.df} degrees of freedom, which is more than the design has. Use "
-                "fewer auxiliaries, or strata_augmentation=False."
+                "fewer instruments, counting any strata that augment them."
             )
             return self.unanswered(reason, outcome.df, warnings)
         if np.isnan(outcome.pvalue):

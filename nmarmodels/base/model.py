@@ -34,8 +34,6 @@ if TYPE_CHECKING:
 
 Model = TypeVar("Model", bound="NonresponseModel")
 
-_COV_TYPES = ("sandwich", "delta", *RESAMPLED, "nonrobust", "none")
-
 
 @dataclass(frozen=True)
 class FitOptions:
@@ -82,6 +80,7 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
     _methods: ClassVar[Mapping[str, int]]
     #: Whether all variables are crossed, so that a covariate always predicts the outcome too.
     _crosses_terms: ClassVar[bool] = False
+    _cov_types: ClassVar[tuple[str, ...]] = ("sandwich", "delta", *RESAMPLED, "nonrobust", "none")
     _definition: Any
 
     def __init_subclass__(cls) -> None:
@@ -170,7 +169,9 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
     ) -> tuple[str, Resampling | None]:
         if cov_type is None:
             cov_type = "replicate" if isinstance(self._sample, ReplicateSample) else "sandwich"
-        cov_type = require_choice("cov_type", cov_type, _COV_TYPES).replace("delta", "sandwich")
+        cov_type = require_choice("cov_type", cov_type, self._cov_types).replace(
+            "delta", "sandwich"
+        )
         resampling = Resampling.of(cov_type, cov_kwds or {})
         if resampling:
             resampling.scheme(self._sample)

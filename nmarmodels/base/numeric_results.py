@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from operator import methodcaller
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from nmarmodels.display.summary import Table
 from nmarmodels.display.tables import estimates_table, with_plain_row
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.hypotheses import referred
+from nmarmodels.inference.studentised import as_method, studentised_interval
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import caller_namespace
@@ -57,15 +59,21 @@ class NumericResults(NumericVisuals):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile"}
-            A percentile interval needs bootstrap results.
+        method : {"wald", "percentile", "studentised"}
+            The last two need bootstrap results. The studentised interval is the most reliable
+            with few respondents.
 
         Returns
         -------
         tuple of float
             The lower and the upper limit.
         """
-        lower, upper = self._variance.headline.interval(alpha, method)[0]
+        if as_method(method) == "studentised":
+            lower, upper = studentised_interval(self._uncertainty, methodcaller("headline"), alpha)[
+                0
+            ]
+        else:
+            lower, upper = self._variance.headline.interval(alpha, method)[0]
         return float(lower), float(upper)
 
     def predict(self, exog: Any = None) -> Any:
@@ -110,14 +118,14 @@ class NumericResults(NumericVisuals):
             What divides the population into domains.
         q : float or list of float, optional
             The shares below the quantiles. By default the median.
-        estimator : {"el", "hajek", "ht"}, optional
-            The model's own masses (the default), or inverse probabilities, which "hajek" scales to
-            the population size and "ht" does not.
+        estimator : str, optional
+            The model's own, which is the default ("el", or "model" for tilting); or inverse
+            probabilities, which "hajek" scales to the population size and "ht" does not.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile"}
+        method : {"wald", "percentile", "studentised"}
             Wald intervals are made on the logit scale for proportions, and by Woodruff's method
-            for quantiles. Percentile intervals need bootstrap results.
+            for quantiles. The other two need bootstrap results.
 
         Returns
         -------

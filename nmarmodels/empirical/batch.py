@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, blocks
 from nmarmodels.families import ResponseFamily
 from nmarmodels.numerics.ascent import TOLERANCE
 
@@ -83,9 +83,7 @@ class Batch:
         on_beta, on_rest = slice(n_beta), slice(n_beta + 1, None)
         gradient, totals, lowest = self.linear.copy(), np.zeros(count), np.full(len(theta), np.inf)
         hessian = np.zeros((count, theta.shape[1], theta.shape[1]))
-        size = max(_BLOCK // count, 1)
-        for first in range(0, len(self.outcome), size):
-            span = slice(first, first + size)
+        for span in blocks(len(self.outcome), _BLOCK // count):
             z, constraints, shares = (
                 self.z[:, span],
                 self.constraints[:, span],

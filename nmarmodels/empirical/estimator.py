@@ -75,12 +75,13 @@ class Targets:
 
     def influence(self, weights: Floats, on_means: Floats, on_shares: Floats) -> Floats:
         """Return the influence on linear combinations of what `at` returns."""
-        shares = weights / weights.sum()
+        total = weights.sum()
         values = (on_means @ self._to_white)[:, np.isnan(self.known)] @ self.columns
         if self.groups is not None:
             values += on_shares[:, self.groups]
-        values -= (values @ shares)[:, None]
-        values *= shares
+        values -= (values @ weights / total)[:, None]
+        values *= weights
+        values /= total
         return values
 
 
@@ -144,12 +145,19 @@ class EmpiricalEstimator(Estimator):
         verdict = judge(point, information, self.restriction, tol, self.enough_equations)
         return EmpiricalFit(self, weights, profile, point.detail.theta, (point, verdict))
 
+    def quickly(
+        self, weights: Floats, profile: Profile, theta: Floats, budget: Budget
+    ) -> EmpiricalFit | None:
+        """Take the fast path from theta. Return None unless it ends at a checked maximum."""
+        point = profile.joint_newton(theta, budget) if self.enough_equations else None
+        fit = None if point is None else self.judged(weights, profile, point, budget.tol)
+        return fit if fit and fit.verdict.converged else None
+
     def newton(
         self, weights: Floats, profile: Profile, theta: Floats, budget: Budget
     ) -> EmpiricalFit | None:
         """Try the fast path from theta, then the safe one. None means an infeasible start."""
-        point = profile.joint_newton(theta, budget) if self.enough_equations else None
-        if point and (fit := self.judged(weights, profile, point, budget.tol)).verdict.converged:
+        if fit := self.quickly(weights, profile, theta, budget):
             return fit
         point = profile(self.restriction.nearest(theta[: len(self.z)]))
         if point is None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import linalg
 
-from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.arrays import Floats, Ints, Mask, blocks
 from nmarmodels.empirical.leverage import leverages
 from nmarmodels.empirical.likelihood import Derivatives, Likelihood
 from nmarmodels.empirical.solver import Profile
@@ -151,6 +151,8 @@ class EmpiricalFit(Fit):
     @cached_property
     def denominators(self) -> Floats:
         """Each respondent's D."""
+        if self.ending:
+            return self.derivatives.denominators
         return np.concatenate([rows.denominators for rows in self.likelihood.rows(self.theta)])
 
     @property
@@ -207,7 +209,8 @@ class EmpiricalFit(Fit):
     def _gradients_through_denominators(self, parts: Floats) -> Floats:
         gradients = np.zeros((len(parts), len(self.theta)))
         n_dense = len(self.derivatives.dense)
-        for span, _, _, slopes in self.likelihood.rows(self.theta):
+        for rows in self.likelihood.rows(self.theta):
+            span, slopes = rows.span, self.likelihood.slopes(rows)
             gradients[:, :n_dense] += parts[:, span] @ slopes[:-1].T
             self.likelihood.add_by_group(gradients[:, n_dense:], parts[:, span] * slopes[-1], span)
         return gradients
@@ -229,20 +232,21 @@ class EmpiricalFit(Fit):
         directions = -self.derivatives.solve(gradients, basis)
         _, on_tau, on_means, on_shares = likelihood.split(directions)
 
-        own = np.empty((len(gradients), len(likelihood.shares)))
-        for rows in likelihood.rows(self.theta):
-            own[:, rows.span] = likelihood.along(directions, rows)
-        own += on_tau[:, None]
-        own *= likelihood.shares
-        if parts is not None:
-            own += parts
-
         influence = self.estimator.targets.influence(self.weights, on_means, on_shares)
-        for row, values in zip(influence, own, strict=True):
-            row[self.units] += values
-            if self.estimator.n_total is None:
-                # Every weight is in N, and so dilutes every respondent's share.
-                row -= values.sum() / self.size * self.weights
+        totals = np.zeros((len(gradients), 1))
+        for rows in likelihood.rows(self.theta):
+            own = likelihood.along(directions, rows)
+            own += on_tau[:, None]
+            own *= likelihood.shares[rows.span]
+            if parts is not None:
+                own += parts[:, rows.span]
+            totals += own.sum(axis=1, keepdims=True)
+            for row, values in zip(influence, own, strict=True):
+                row[self.units[rows.span]] += values
+        if self.estimator.n_total is None:
+            # Every weight is in N, and so dilutes every respondent's share.
+            for span in blocks(len(self.weights)):
+                influence[:, span] -= totals / self.size * self.weights[span]
         return influence
 
     def leverages(self) -> Floats:

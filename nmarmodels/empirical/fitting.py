@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nmarmodels.analysis.bounds import worst_case
 from nmarmodels.arrays import Floats
 from nmarmodels.base import findings
 from nmarmodels.base import flags as messages
@@ -143,7 +144,7 @@ class Fitting:
             found,
             options.retvals(budget, fit.point, verdict.converged) | {"n_maxima": len(maxima)},
             facts | self._facts(found, trim_cap),
-            (*notes, *self._misfit_remarks(fit), *self._remarks()),
+            (*notes, *self._misfit_remarks(fit), *self._bounds_remarks(fit), *self._remarks()),
         )
         return report, fit
 
@@ -199,6 +200,20 @@ class Fitting:
             "instrument may be wrong. See test_overidentification() and balance('hajek')."
         )
         return [Note("remark", text)]
+
+    def _bounds_remarks(self, fit: EmpiricalFit) -> list[Note]:
+        """Say if the mean of a fit at the boundary is more extreme than the sample allows."""
+        if not fit.runaway[OUTCOME]:
+            return []
+        definition = self.definition
+        lower, upper = worst_case(
+            self.rows, definition.spec.outcome.code, definition.n_total, (None, None)
+        )
+        text = (
+            f"The mean is outside {lower:.5g} to {upper:.5g}, which is what the sample gives with "
+            "every nonrespondent at the lowest or the highest answer. See bounds()."
+        )
+        return [] if lower <= fit.headline().value[0] <= upper else [Note("remark", text)]
 
     def _remarks(self) -> list[Note]:
         definition, held = self.definition, self.estimator.restriction.held

@@ -21,7 +21,8 @@ def leverages(fit: EmpiricalFit) -> Floats:
     basis = estimator.restriction.basis @ fit.verdict.axes
     n_beta, n_dense = len(fit.beta), len(fit.derivatives.dense)
     found = np.zeros(len(fit.weights))
-    for span, terms, _, slopes in likelihood.rows(fit.theta):
+    for rows in likelihood.rows(fit.theta):
+        span, terms, slopes = rows.span, rows.terms, likelihood.slopes(rows)
         units = fit.units[span]
         own = np.zeros((len(units), len(fit.theta)))
         own[:, :n_dense] = slopes[:-1].T

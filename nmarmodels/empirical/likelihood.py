@@ -20,11 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.families import Rates, ResponseFamily
-
-# Rows at a time: few enough that a block's temporaries stay in the processor's cache.
-_BLOCK = 8192
 
 
 class Rows(NamedTuple):
@@ -33,8 +30,8 @@ class Rows(NamedTuple):
     span: slice
     terms: Rates
     denominators: Floats
-    #: The gradient of -log D, a column for each respondent. The last row is for its own alpha.
-    slopes: Floats
+    #: exp(tau) q / D, which at the solution is the nonrespondents that each stands for.
+    odds: Floats
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,7 @@ class Derivatives:
     cross: Floats
     diagonal: Floats
     information: Floats
+    denominators: Floats
 
     @cached_property
     def _without_groups(self) -> Floats:
@@ -148,18 +146,20 @@ class Likelihood:
     def rows(self, theta: Floats) -> Iterator[Rows]:
         """Yield the respondents' contributions, a block at a time."""
         beta, tau, lam, alpha = self.split(theta)
-        for start in range(0, len(self.shares), _BLOCK):
-            span = slice(start, start + _BLOCK)
-            z, x = self.z[:, span], self.x[:, span]
-            terms = self.family._rates(beta @ z, tau)
+        for span in blocks(len(self.shares)):
+            terms = self.family._rates(beta @ self.z[:, span], tau)
             denominators = self.linear_part(lam, alpha, span) - terms.lost
+            yield Rows(span, terms, denominators, terms.lost / denominators)
 
-            slopes = np.empty((len(z) + len(x) + 2, z.shape[1]))
-            np.divide(-1.0, denominators, out=slopes[-1])
-            np.divide(terms.lost, denominators, out=slopes[len(z)])
-            np.multiply(z, slopes[len(z)] * terms.dlog_q, out=slopes[: len(z)])
-            np.multiply(x, slopes[-1], out=slopes[len(z) + 1 : -1])
-            yield Rows(span, terms, denominators, slopes)
+    def slopes(self, rows: Rows) -> Floats:
+        """Return the gradient of each respondent's -log D. The last row is for its own alpha."""
+        z, x = self.z[:, rows.span], self.x[:, rows.span]
+        slopes = np.empty((len(z) + len(x) + 2, z.shape[1]))
+        np.multiply(z, rows.odds * rows.terms.dlog_q, out=slopes[: len(z)])
+        slopes[len(z)] = rows.odds
+        np.divide(-1.0, rows.denominators, out=slopes[-1])
+        np.multiply(x, slopes[-1], out=slopes[len(z) + 1 : -1])
+        return slopes
 
     def add_by_group(self, totals: Floats, values: Floats, span: slice) -> None:
         """Add the columns of `values`, which belong to the span, to their groups' totals."""
@@ -172,11 +172,11 @@ class Likelihood:
 
     def along(self, directions: Floats, rows: Rows) -> Floats:
         """Return the derivative of each respondent's log w - log D along directions of theta."""
-        beta, _, _, alpha = self.split(directions)
-        own = alpha if alpha.shape[-1] == 1 else alpha[:, self.groups[rows.span]]
-        change = directions[:, : len(rows.slopes) - 1] @ rows.slopes[:-1]
-        change += own * rows.slopes[-1]
-        change += beta @ (self.z[:, rows.span] * rows.terms.dlog_w)
+        beta, tau, lam, alpha = self.split(directions)
+        change = beta @ self.z[:, rows.span]
+        change *= rows.terms.dlog_w + rows.odds * rows.terms.dlog_q
+        change += tau[:, None] * rows.odds
+        change -= self.linear_part(lam, alpha, rows.span) / rows.denominators
         return change
 
     def derivatives(self, theta: Floats) -> Derivatives | None:
@@ -193,10 +193,13 @@ class Likelihood:
         value, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
         by_group, group_gradient = np.zeros((size, n_groups)), np.zeros(n_groups)
         information = np.zeros((n_beta, n_beta))
-        for span, terms, denominators, slopes in self.rows(theta):
+        all_denominators = np.empty(len(self.shares))
+        for rows in self.rows(theta):
+            span, terms, denominators, odds = rows
             if not denominators.min() > 0:
                 return None
-            shares, z, odds = self.shares[span], self.z[:, span], slopes[n_beta]
+            all_denominators[span] = denominators
+            shares, z, slopes = self.shares[span], self.z[:, span], self.slopes(rows)
             weighted, weighted_z = slopes * shares, z * shares
             bend = terms.d2log_w + odds * (terms.d2log_q + terms.dlog_q**2)
 
@@ -228,4 +231,5 @@ class Likelihood:
             by_group[:-1],
             diagonal,
             information,
+            all_denominators,
         )

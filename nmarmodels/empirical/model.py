@@ -93,6 +93,7 @@ class NMARModel(NumericModel):
         "em": 1000,
         **dict.fromkeys(OPTIMIZERS, 5000),
     }
+    _cov_types = (*NumericModel._cov_types, "leverage")
     _definition: EmpiricalDefinition
 
     def __init__(
@@ -268,8 +269,9 @@ class NMARModel(NumericModel):
             The most weight for one respondent, on the scale where the weights sum to the
             respondents' design weights. Without a design, 3 is three times the average.
         cov_type : str, optional
-            "sandwich" (or "delta"), "bootstrap", "jackknife", "replicate", "nonrobust" or "none".
-            The default is "replicate" under a `ReplicateDesign`, and else "sandwich".
+            "sandwich" (or "delta"), "leverage" (the sandwich corrected for few respondents),
+            "bootstrap", "jackknife", "replicate", "nonrobust" or "none". The default is "replicate"
+            under a `ReplicateDesign`, and else "sandwich".
         cov_kwds : mapping, optional
             ``n_jobs`` and ``progress`` for any resampling; ``nrep`` and ``rng`` for the bootstrap.
         on_failure : {"warn", "raise"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,12 @@ class Search:
         estimator, profile, restriction = self.estimator, self.profile, self.estimator.restriction
         if method == "newton":
             theta = profile.likelihood.join(restriction.white(start))
+            if self._scout is not self:
+                rough = self._scout.profile.joint_newton(theta, budget)
+                if rough and (
+                    fit := estimator.quickly(self.weights, profile, rough.detail.theta, budget)
+                ):
+                    return fit
             return estimator.newton(self.weights, profile, theta, budget)
         point = profile(start)
         if point is None:
@@ -52,7 +59,7 @@ class Search:
 
     def other_maxima(self, starts: Iterable[Floats], tol: float) -> Iterator[EmpiricalFit]:
         """Yield the maxima reached from these starts, and from the peaks along the outcome."""
-        scout = self._thinned()
+        scout = self._scout
         positions = [*starts, *scout._peaks()]
         if scout is not self:
             positions = [
@@ -84,13 +91,18 @@ class Search:
         peaks = _SCANNED[(line[1:-1] > line[:-2]) & (line[1:-1] >= line[2:])]
         return [restriction.nearest(path.states[tilt][: len(estimator.z)]) for tilt in peaks]
 
-    def _thinned(self) -> Search:
-        """Return the search on a subsample, if the sample is large and one can stand in for it."""
+    @cached_property
+    def _scout(self) -> Search:
+        """The search on a subsample, if the sample is large and one can stand in for it."""
         share = _SCOUTS / len(self.estimator.respondents)
-        if share > 0.5:
+        if share > 0.25 or not self.estimator.enough_equations:
             return self
         # RandomState's stream never changes, so neither does the answer.
-        weights = self.weights * (np.random.RandomState(0).random(len(self.weights)) < share)
+        chosen = np.random.RandomState(0).randint(
+            len(self.weights), size=int(share * len(self.weights))
+        )
+        weights = np.zeros(len(self.weights))
+        weights[chosen] = self.weights[chosen]
         weights *= self.weights.sum() / weights.sum()
         profile = self.estimator.profile(weights)
         is_usable = self.estimator.is_solvable(weights, profile.likelihood)

@@ -141,7 +141,7 @@ class Profile:
         likelihood itself that never falls.
         """
         likelihood = self.likelihood
-        odds = [rows.slopes[len(likelihood.z)] for rows in likelihood.rows(point.detail.theta)]
+        odds = [rows.odds for rows in likelihood.rows(point.detail.theta)]
         return binary_regression(
             likelihood.family,
             likelihood.z,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.empirical.estimator import EmpiricalEstimator, Targets
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.families import ResponseFamily
@@ -56,8 +56,9 @@ class Structure:
             groups = unit_groups[respondents]
         outcome = rows.outcome[respondents]
         z = np.ones((1 + len(self.response.kept), len(respondents)))
-        z[1:] = _whiten(self.response, np.vstack([outcome, rows.covariates.take(respondents, 1)]))
-        x = _whiten(self.auxiliary, rows.auxiliaries.take(respondents, 1))
+        x = np.empty((len(self.auxiliary.kept), len(respondents)))
+        _whiten(self.response, [rows.outcome, *rows.covariates], respondents, z[1:])
+        _whiten(self.auxiliary, list(rows.auxiliaries), respondents, x)
 
         estimated = np.isnan(self.known)
         columns = rows.auxiliaries if estimated.all() else rows.auxiliaries[estimated]
@@ -69,9 +70,14 @@ class Structure:
         )
 
 
-def _whiten(whitening: Whitening, columns: Floats) -> Floats:
-    columns -= whitening.centre[:, None]
-    return whitening.matrix @ columns
+def _whiten(whitening: Whitening, columns: list[Floats], units: Ints, white: Floats) -> None:
+    matrix = whitening.matrix
+    for span in blocks(len(units)):
+        centred = [
+            each[units[span]] - centre
+            for each, centre in zip(columns, whitening.centre, strict=True)
+        ]
+        white[:, span] = matrix @ np.reshape(centred, (len(columns), len(units[span])))
 
 
 def require_nonresponse(rows: Rows, outcome: str, n_total: float | None) -> list[Note]:
@@ -123,7 +129,9 @@ def find_structure(dataset: Dataset, known: Floats, augment: bool) -> tuple[Stru
     centre = np.where(constant, lowest, columns @ shares)
     columns -= centre[:, None]
     columns[constant] = 0
-    covariance = (columns * shares) @ columns.T
+    covariance = np.zeros((len(columns), len(columns)))
+    for span in blocks(len(shares)):
+        covariance += (columns[:, span] * shares[span]) @ columns[:, span].T
 
     sample_means = rows.auxiliaries @ rows.sample.weights / rows.sample.weights.sum()
     means = np.where(np.isnan(known), sample_means, known)

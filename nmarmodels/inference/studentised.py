@@ -7,12 +7,23 @@ import numpy as np
 from nmarmodels.arrays import Floats
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Fit, Statistic
-from nmarmodels.inference.uncertainty import Uncertainty
+from nmarmodels.inference.uncertainty import Uncertainty, critical_value
+from nmarmodels.notes import require_choice
 from nmarmodels.survey.samples import ClusterSample
 
 
-def pivots(uncertainty: Uncertainty, statistic: Statistic) -> tuple[Floats, Floats, Floats]:
-    """Return the estimates, their sandwich standard errors, and each replicate's t statistics."""
+def as_method(method: str) -> str:
+    """Return the name of a kind of interval."""
+    choices = ["wald", "percentile", "studentised", "studentized"]
+    return require_choice("method", method, choices).replace("z", "s")
+
+
+def studentised_interval(uncertainty: Uncertainty, statistic: Statistic, alpha: float) -> Floats:
+    """Return limits from the quantiles of the replicates' t statistics, a row for each estimate.
+
+    Each replicate is divided by its own sandwich standard error.
+    """
+    critical_value(alpha, np.inf)
     sample, replicates = uncertainty.sample, uncertainty.replicates
     if (
         uncertainty.cov_type != "bootstrap"
@@ -21,6 +32,12 @@ def pivots(uncertainty: Uncertainty, statistic: Statistic) -> tuple[Floats, Floa
     ):
         raise NMARInputError(
             "Studentised intervals need bootstrap replicates. Call .bootstrap() on a sound fit."
+        )
+
+    if uncertainty.fit.runaway.any():
+        raise NMARInputError(
+            "Studentised intervals need standard errors, which do not hold at the boundary. Use "
+            "method='percentile'."
         )
 
     def measured(fit: Fit) -> tuple[Floats, Floats]:
@@ -35,4 +52,9 @@ def pivots(uncertainty: Uncertainty, statistic: Statistic) -> tuple[Floats, Floa
         for number, fit in replicates.fits(uncertainty.estimator, sample):
             drawn, spread = measured(fit)
             ratios[number] = (drawn - value) / spread
-    return value, std_err, ratios
+    limits = np.full((len(value), 2), np.nan)
+    for row, column in zip(limits, ratios.T, strict=True):
+        if len(known := column[np.isfinite(column)]) > 1:
+            # This method's quantiles have exactly their nominal share of a further draw below them.
+            row[:] = np.quantile(known, [1 - alpha / 2, alpha / 2], method="weibull")
+    return value[:, None] - limits * std_err[:, None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,7 @@ class Rows:
     strata: Strata | None
     listed: pd.Series | None
 
-    @property
+    @cached_property
     def responded(self) -> Mask:
         """The units that answered."""
         return ~np.isnan(self.outcome)

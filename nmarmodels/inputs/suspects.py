@@ -65,6 +65,10 @@ def _from_the_end(values: Floats, end: int) -> Iterator[tuple[float, Floats]]:
 def _codes_at_one_end(values: Floats, end: int) -> list[float]:
     peeled: list[float] = []
     codes: list[float] = []
+    # Most columns end in an ordinary value that stands alone, which takes no copy to see.
+    last = float(values.max(initial=-np.inf) if end > 0 else values.min(initial=np.inf))
+    if np.count_nonzero(values == last) < 3 and not _USUAL_CODE.fullmatch(_written(last)):
+        return codes
     for extreme, rest in islice(_from_the_end(values, end), _MOST_CODES):
         peeled.append(extreme)
         heap, is_usual = len(values) - len(rest), _USUAL_CODE.fullmatch(_written(extreme))
@@ -194,7 +198,7 @@ def _is_total(column: Column, row: int) -> bool:
     total = float(column.values[row])
     # A sum that is no larger than its parts could be chance. The first few tell that quickly.
     rows = slice(1, None) if row == 0 else slice(-1)
-    for part in (slice(100), slice(None)):
+    for part in (slice(100), slice(10_000), slice(None)):
         others = column.values[rows][part][~column.missing[rows][part]].astype(float)
         if abs(total) <= 3 * np.abs(others).max(initial=0):
             return False

@@ -96,7 +96,9 @@ def command(page, name):
 def _server(home, folder, token):
     environment = isolated(home) | {"JUPYTER_TOKEN": token}
     for name, values in _SETTINGS.items():
-        path = Path(environment["JUPYTERLAB_SETTINGS_DIR"], f"@jupyterlab/{name}.jupyterlab-settings")
+        path = Path(
+            environment["JUPYTERLAB_SETTINGS_DIR"], f"@jupyterlab/{name}.jupyterlab-settings"
+        )
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(values))
     with socket.create_server(("127.0.0.1", 0)) as probe:

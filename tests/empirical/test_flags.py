@@ -87,6 +87,7 @@ def test_the_outcomes_coefficient_runs_off(family):
     results = flagged(model, nm.BoundaryWarning, "'high_cholesterol' run off to infinity")
     assert results.at_boundary
     assert results.converged
+    assert (results.mean < 0.10354962) == ("outside 0.10355 to 0.18018" in str(results))
     assert np.isnan([results.mean_se, results.bse["high_cholesterol"]]).all()
     assert results.mean == pytest.approx(model.fit(fixed={"high_cholesterol": 3.0}).mean, abs=1e-3)
 
@@ -185,6 +186,6 @@ def test_a_plain_misfit_is_remarked_on():
 def test_a_large_sample_finds_the_hill_that_its_small_twin_does():
     small = misspecified(2)
     means = [
-        nm.NMARModel.from_formula("y ~ x + z", pd.concat([small] * k)).fit().mean for k in (1, 400)
+        nm.NMARModel.from_formula("y ~ x + z", pd.concat([small] * k)).fit().mean for k in (1, 600)
     ]
     assert means[1] == pytest.approx(means[0], rel=1e-6)
