@@ -35,6 +35,6 @@ def plot_study(
         entries.append((marks, name))
     figures.name_rows(ax, [f"{design}, {rate:.0%} respond" for (design, _), rate in rates.items()])
     figures.label(ax, title)
-    figures.legend(ax, entries, "above")
+    figures.legend(ax, entries, columns=4)
     failed = 0 if measure == "failures" else table["failures"].sum()
     return figures.finished(ax, f"Leaves out {counted(failed, 'failed fit')}." if failed else None)
