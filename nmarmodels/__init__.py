@@ -12,6 +12,7 @@ from nmarmodels.base.saving import load
 from nmarmodels.categorical.analysis import ProportionBounds
 from nmarmodels.categorical.model import CategoricalNMARModel
 from nmarmodels.categorical.results import CategoricalNMARResults
+from nmarmodels.display.summary import Summary
 from nmarmodels.empirical.model import NMARModel
 from nmarmodels.empirical.results import NMARResults
 from nmarmodels.exceptions import (
@@ -47,6 +48,7 @@ __all__ = [
     "RegressionResults",
     "ReplicateDesign",
     "Sensitivity",
+    "Summary",
     "SurveyDesign",
     "TiltingModel",
     "TiltingResults",

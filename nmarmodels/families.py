@@ -14,7 +14,7 @@ from nmarmodels.arrays import Floats
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.notes import quote, require_choice
 
-__all__ = ["CLogLog", "LogTerms", "Logit", "Probit", "ResponseFamily"]
+__all__ = ["CLogLog", "LogLog", "LogTerms", "Logit", "Probit", "ResponseFamily"]
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -221,15 +221,15 @@ class CLogLog(_ExactFamily):
         return LogTerms(log_w, -hazard, dlog_w, -hazard, dlog_w * gap, -hazard)
 
 
-class _LogLog(_ExactFamily):
-    """The mirror image of the complementary log-log family."""
-
-    name = "loglog"
+class LogLog(_ExactFamily):
+    """The mirror image of the complementary log-log family: P(respond) = exp(-exp(-eta))."""
 
     def inverse(self, eta: Floats) -> Floats:
+        """Return the probability of responding at each linear predictor."""
         return np.exp(self.log_terms(eta).log_w)
 
     def log_terms(self, eta: Floats) -> LogTerms:
+        """Return the log probabilities and their derivatives, accurate in both tails."""
         log_q, log_w, dlog_q, dlog_w, d2log_q, d2log_w = CLogLog().log_terms(-eta)
         return LogTerms(log_w, log_q, -dlog_w, -dlog_q, d2log_w, d2log_q)
 
@@ -272,7 +272,7 @@ BY_NAME: dict[str, type[ResponseFamily]] = {
     "logit": Logit,
     "probit": Probit,
     "cloglog": CLogLog,
-    "loglog": _LogLog,
+    "loglog": LogLog,
 }
 
 

@@ -18,10 +18,18 @@ from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import one_per_row, rows_at
 from nmarmodels.inputs.outcome import outcome_variable
 from nmarmodels.inputs.terms import Factor
-from nmarmodels.notes import quote
+from nmarmodels.notes import quote, require_choice
 
 #: Gives a variable's values at the atoms of any fit of one model, the atoms being the last axis.
 Variable = Callable[[Distribution], Any]
+
+
+def as_estimator(name: str | None, choices: Sequence[str]) -> str | None:
+    """Return one of a model's estimators. Its own is the first, which "model" also means."""
+    if name is None:
+        return None
+    found = require_choice("estimator", name, list(dict.fromkeys([*choices, "model"])))
+    return choices[0] if found == "model" else found
 
 
 @dataclass(frozen=True)

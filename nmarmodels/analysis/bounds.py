@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nmarmodels.display.shown import Shown
 from nmarmodels.display.summary import Summary
-from nmarmodels.display.tables import estimates_table
+from nmarmodels.display.tables import estimates_frame, estimates_table
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.bounds import filled_means
 from nmarmodels.inference.uncertainty import Estimates
@@ -35,6 +36,11 @@ class Bounds(Shown):
     def upper(self) -> float:
         """The mean if every nonrespondent has the highest possible value."""
         return float(self._estimates.value[1])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each bound, with its standard error and its own 95% interval."""
+        return estimates_frame(self._estimates, pd.Index(["lower", "upper"], name="bound"), 0.05)
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """Return the bounds widened by their sampling error.

@@ -30,8 +30,6 @@ class HypothesisTest(Shown):
         What was tested.
     notes : tuple of str
         The null hypothesis, and how to read the result.
-    warnings : tuple of str
-        The warnings of the fit, which hold for the test too.
     """
 
     statistic: float
@@ -40,7 +38,7 @@ class HypothesisTest(Shown):
     df_denom: float
     name: str
     notes: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
+    _warnings: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
         """Return the statistic, its p-value, and what they mean.
@@ -54,7 +52,7 @@ class HypothesisTest(Shown):
         row = ["F" if is_f else "chi-squared", f"{self.statistic:.3f}", df, f"{self.pvalue:.3g}"]
         table = Table("Test", ["", "statistic", "df", "p-value"], [row])
         return Summary(
-            self.name, self.warnings, [] if np.isnan(self.pvalue) else [table], self.notes
+            self.name, self._warnings, [] if np.isnan(self.pvalue) else [table], self.notes
         )
 
 

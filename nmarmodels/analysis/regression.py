@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -79,6 +79,19 @@ class RegressionResults(Shown, CoefficientResults):
     def df_resid(self) -> float:
         """The design's degrees of freedom, or else `nobs` less the coefficients."""
         return self._estimates.df if self.use_t else self.nobs - len(self._names)
+
+    @property
+    def llf(self) -> float:
+        """NaN, since a regression on estimated weights has no likelihood."""
+        return np.nan
+
+    def remove_data(self) -> None:
+        """Drop any table of the caller's that the formula refers to. No other rows are held."""
+        self._terms = self._terms.without_data()
+
+    def save(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse, since only a model's results have a format that later releases open."""
+        raise NotImplementedError("Save the model's results, and call regress() on them again.")
 
     def predict(self, exog: Any) -> pd.Series:
         """Return the expected outcome of new rows.

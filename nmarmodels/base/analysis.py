@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +50,7 @@ class AnalysedResults(ReportedResults):
         alpha: float = 0.05,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        **choices: Any,
+        category: Any = None,
     ) -> Sensitivity:
         """Refit with the dependence of response on the outcome held at each value of a grid.
 
@@ -63,21 +64,27 @@ class AnalysedResults(ReportedResults):
         cov_type, cov_kwds : optional
             As for ``fit``. By default these results' own, so that resampled results are resampled
             at every value; "sandwich" is much faster.
-        **choices
-            For a categorical outcome, ``category``: the one whose log odds ratio of nonresponse,
-            against the others, is held.
+        category : optional
+            For a categorical outcome, the category whose share is followed: by default the second
+            of two, and else the first. The grid is then its log odds of *not* responding, less
+            those of the others.
 
         Returns
         -------
         Sensitivity
         """
-        curve = self._curve(cov_type, cov_kwds, **choices)
-        place = curve.tilt.place
-        is_known = place is not None and self.converged and not self._report.flags.runaway[place]
-        estimate = float(self._coefficients.value[place]) if is_known else None
-        if estimate is not None:
+        choices = self.model._choices(category)
+        curve, estimate = (
+            self._curve(cov_type, cov_kwds, **choices),
+            self._estimated_tilt(**choices),
+        )
+        if estimate is not None and curve.tilt.place is not None:
             curve.path.states[estimate] = self._report.state
         return Sensitivity(curve, grid, estimate, alpha, self._backdrop(alpha, **choices))
+
+    @abstractmethod
+    def _estimated_tilt(self, **choices: Any) -> float | None:
+        """Return the value of the sensitivity parameter that gives this fit's estimate, if any."""
 
     @property
     def _caution(self) -> str | None:

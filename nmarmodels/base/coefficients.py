@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import abstractmethod
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -219,6 +219,12 @@ class CoefficientResults(LikelihoodModelResults):
     def _term_names(self) -> list[str]:
         """The term of the formula to which each coefficient belongs."""
         return [_LEVEL.sub("", name) for name in self._names]
+
+    def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse statsmodels' pairwise tests, which need its own record of the formula."""
+        raise NotImplementedError(
+            "Test a pair of levels with t_test('g[T.b] = g[T.c]'), or all with wald_test_terms()."
+        )
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
         """Return `wald_test` in its F form."""

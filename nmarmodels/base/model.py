@@ -7,7 +7,7 @@ import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel, Results
@@ -124,6 +124,15 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
     def bounds(self) -> Any:
         """Return the worst-case bounds on the headline estimates."""
 
+    def _choices(self, category: Any) -> dict[str, Any]:
+        """Return the keywords that tell `_tilt` which estimate to follow."""
+        if category is not None:
+            raise NMARInputError(
+                f"category belongs to a categorical outcome, and {quote(self.endog_names)} is "
+                "numeric. Leave it out."
+            )
+        return {}
+
     def _followed(self) -> int:
         """Return the position of the headline estimate that `_tilt` follows."""
         return 0
@@ -227,7 +236,7 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
         alpha: float = 0.05,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        **choices: Any,
+        category: Any = None,
     ) -> Sensitivity:
         """Fit with the dependence of response on the outcome held at each value of a grid.
 
@@ -238,6 +247,7 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
         -------
         Sensitivity
         """
+        choices = self._choices(category)
         curve = self._curve(self._tilt(None, **choices), *self._covariance(cov_type, cov_kwds))
         return Sensitivity(curve, grid, None, alpha, self._backdrop(**choices))
 
@@ -267,6 +277,12 @@ class NonresponseModel(GenericLikelihoodModel, Respecifiable):
             if issubclass(type(value), Results) and vars(value).get("model") is self
         ]
         return found[0] if found else None
+
+    def expandparams(self, params: Any) -> NoReturn:
+        """Refuse statsmodels' way of holding coefficients, for which ``fit`` has ``fixed``."""
+        raise NotImplementedError("To hold coefficients, pass fit(fixed={name: value}).")
+
+    reduceparams = expandparams
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the Hessian."""

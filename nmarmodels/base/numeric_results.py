@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from nmarmodels.analysis.atoms import Atoms
+from nmarmodels.analysis.atoms import Atoms, as_estimator
 from nmarmodels.analysis.balance import balance_table
 from nmarmodels.analysis.bounds import Bounds, worst_case
 from nmarmodels.analysis.estimate import estimate
@@ -27,7 +27,7 @@ from nmarmodels.inference.studentised import as_method, studentised_interval
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import caller_namespace
-from nmarmodels.notes import Note, quote, require_choice, warn
+from nmarmodels.notes import Note, quote, warn
 
 
 class NumericResults(NumericVisuals):
@@ -119,7 +119,7 @@ class NumericResults(NumericVisuals):
         q : float or list of float, optional
             The shares below the quantiles. By default the median.
         estimator : str, optional
-            The model's own, which is the default ("el", or "model" for tilting); or inverse
+            "model", the default, which for empirical likelihood is also "el"; or inverse
             probabilities, which "hajek" scales to the population size and "ht" does not.
         alpha : float
             One minus the confidence level.
@@ -166,7 +166,7 @@ class NumericResults(NumericVisuals):
         return Atoms(model._spec, model._rows, self._fit, estimator, self._raw_outcome, caller)
 
     def _estimator_named(self, name: str | None) -> str | None:
-        return None if name is None else require_choice("estimator", name, self._estimators)
+        return as_estimator(name, self._estimators)
 
     def _raw_outcome(self, values: Floats) -> Floats:
         """Return the raw column's values that give these values of the formula's left side.

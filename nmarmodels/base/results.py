@@ -15,6 +15,7 @@ from nmarmodels.arrays import Floats
 from nmarmodels.base import saving
 from nmarmodels.base.analysis import AnalysedResults
 from nmarmodels.base.report import Variance
+from nmarmodels.display.shown import Shown
 from nmarmodels.display.summary import Summary, Table
 from nmarmodels.display.tables import facts_table
 from nmarmodels.exceptions import NMARInputError
@@ -24,7 +25,7 @@ from nmarmodels.notes import Note, counted, require_choice, warn
 Results = TypeVar("Results", bound="NonresponseResults")
 
 
-class NonresponseResults(AnalysedResults):
+class NonresponseResults(AnalysedResults, Shown):
     """Base class of the models' results. They are made by ``fit``, and do not change."""
 
     # What each model's results must add
@@ -206,12 +207,6 @@ class NonresponseResults(AnalysedResults):
             "Covariance": covariance,
             "Log-likelihood": f"{self.llf:,.2f}{criteria}",
         }
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
     # Keeping
 

@@ -40,10 +40,6 @@ class VisualResults(NonresponseResults):
         """Return a held fit's share of each bin or category, and any doubt about that fit."""
 
     @abstractmethod
-    def _estimated_tilt(self, **choices: Any) -> float | None:
-        """Return the value of the sensitivity parameter that gives this fit's estimate, if any."""
-
-    @abstractmethod
     def plot_response(self, ax: Axes | None = None) -> Figure:
         """Plot the probability of responding against the outcome."""
 

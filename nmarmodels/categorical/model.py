@@ -203,6 +203,9 @@ class CategoricalNMARModel(RespecifiableTable):
             )
         return cov_type, resampling
 
+    def _choices(self, category: Any) -> dict[str, Any]:
+        return {"category": category}
+
     def _followed(self, category: Any = None) -> int:
         return analysis.place_of_category(self.categories, category)
 

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nmarmodels.analysis.atoms import as_estimator
 from nmarmodels.analysis.estimate import estimate
 from nmarmodels.analysis.hypotheses import IGNORABILITY, HypothesisTest
-from nmarmodels.analysis.sensitivity import Sensitivity
 from nmarmodels.arrays import Floats
 from nmarmodels.base.analysis import NOT_SOUND
 from nmarmodels.categorical import analysis
@@ -35,8 +35,7 @@ _STATISTICS = ("proportion", "total")
 
 
 def _estimator_named(name: str | None) -> str | None:
-    choices = ["completed", "hajek", "ht"]
-    return None if name is None else require_choice("estimator", name, choices)
+    return as_estimator(name, ("completed", "hajek", "ht"))
 
 
 class CategoricalNMARResults(CategoricalVisuals):
@@ -198,41 +197,6 @@ class CategoricalNMARResults(CategoricalVisuals):
     def bounds(self) -> analysis.ProportionBounds:
         """Return the worst-case bounds on each proportion, as the model's ``bounds`` does."""
         return self.model.bounds()
-
-    def sensitivity(
-        self,
-        grid: Any = None,
-        *,
-        alpha: float = 0.05,
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        **choices: Any,
-    ) -> Sensitivity:
-        """Follow one category's share as its log odds ratio of nonresponse is held at each value.
-
-        The ratio is against all the other categories, and the same in every stratum. Above zero,
-        the category is more often withheld.
-
-        Parameters
-        ----------
-        grid : array_like, optional
-            The log odds ratios. By default some 40, with zero among them, and the one that gives
-            the fitted share.
-        alpha : float
-            One minus the confidence level.
-        cov_type, cov_kwds : optional
-            As for ``fit``. By default these results' own.
-        **choices
-            ``category``: the one to follow. By default the second of two, and else the first.
-
-        Returns
-        -------
-        Sensitivity
-        """
-        curve = self._curve(cov_type, cov_kwds, **choices)
-        place = analysis.place_of_category(self.model.categories, choices.get("category"))
-        implied = analysis.implied_log_ratio(self._fit, place) if self.converged else None
-        return Sensitivity(curve, grid, implied, alpha, self._backdrop(alpha, **choices))
 
     def test_ignorability(self) -> HypothesisTest:
         """Test that in each stratum every category has the same odds of nonresponse.

@@ -14,6 +14,11 @@ class Shown(ABC):
     def summary(self) -> Summary:
         """Return the summary, which has ``as_text``, ``as_html`` and ``as_latex``."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that stand at the top of the summary."""
+        return list(self.summary().warnings)
+
     def as_text(self) -> str:
         """Return the summary as plain text."""
         return self.summary().as_text()
