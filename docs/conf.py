@@ -17,6 +17,8 @@ release = nmarmodels.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+# Docstrings quote values such as "logit", which must paste as they stand.
+smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 # GitHub renders a ```math fence too, and leaves its backslashes alone.
