@@ -39,7 +39,7 @@ class Bins:
         slack = (high - low) / 4 or np.inf
         low = min(low, seen.min()) if seen.min() >= low - slack else low
         high = max(high, seen.max()) if seen.max() <= high + slack else high
-        count = int(np.clip(2 * np.cbrt(len(seen)), 10, 50))
+        count = int(np.clip(2 * np.cbrt(len(seen)), 24, 50))
         return cls.between(low, high, count, bool((seen == np.rint(seen)).all()))
 
     def totals(self, values: Floats, mass: Floats) -> Floats:

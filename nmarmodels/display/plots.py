@@ -103,7 +103,7 @@ def balance(ax: Axes, table: pd.DataFrame) -> None:
     name_rows(ax, table.index[shown].tolist())
     which = f"The {len(shown)} furthest of {len(table):,}" if len(shown) < len(table) else ""
     label(ax, "Distance from the target, in standard deviations", which)
-    legend(ax, [(plain, "Respondents"), (weighted, "Corrected")])
+    legend(ax, [(plain, "Respondents"), (weighted, "Weighted")])
 
 
 def profile(

@@ -33,7 +33,7 @@ def fits(data, formula, categorical):
 
 def sliders():
     print("CPU time on the schools, in ms: opening the tab; a step's median and maximum")
-    table = "I(reported > 700) ~ I(meals // 20) | level"
+    table = "I(reported > 700) ~ I(meals // 34) | level"
     for name, model in fits(nm.datasets.load_schools(), SCHOOLS_FORMULA, table):
         explorer = model.fit().explore()
         for title in ("Sensitivity", "Weights"):

@@ -104,6 +104,9 @@ def test_names_stay_text(page, expect):
 
 def test_a_saved_notebook_shows_the_summary_without_its_kernel(lab, page, expect):
     command(page, "docmanager:save")
-    cell = json.loads((lab.folder / "live.ipynb").read_text())["cells"][0]
-    with lab.open("saved", notebook(cell)) as reopened:
-        expect(reopened.locator(".jp-OutputArea td:visible", has_text="662.47")).to_have_count(1)
+    # The copy is trusted like the original, so JupyterLab looks for the widgets, in a new kernel.
+    with lab.open("saved", json.loads((lab.folder / "live.ipynb").read_text())) as reopened:
+        cell = output(reopened, "results")
+        expect(cell).to_contain_text("widget")
+        expect(cell.locator("td:visible", has_text="662.47")).to_have_count(1)
+        expect(cell.get_by_role("tab")).to_have_count(0)

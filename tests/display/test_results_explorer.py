@@ -99,6 +99,7 @@ def test_the_other_tabs_fill_for_every_model(explore, kind):
     assert before == f"{results.diagnostics['effective_sample_size']:,.0f}"
     assert float(after.replace(",", "")) > float(before.replace(",", ""))
     assert ("trim_cap" in words(pane)) == (kind == "empirical")
+    assert ("does not use these weights" in words(pane)) == (kind == "tilting")
     assert "Warning" not in words(explorer)
 
 

@@ -192,7 +192,11 @@ class WeightsPane(Pane):
     def _prepare(self) -> None:
         with self.picture.painting(1) as (ax,):
             self._entries = self._weights.paint(ax)
-        self._before = self._column(self._weights)
+        weights, results = self._weights, self.results
+        self._before, self._advice = self._column(weights), ""
+        weighted = results._weighted_headline(weights.each * weights.people)
+        if not np.allclose(weighted, results._fit.smooth.headline().value, rtol=1e-6, atol=0):
+            self._advice = "The fit's own estimate, in the summary, does not use these weights. "
 
     def _column(self, weights: Weights) -> list[str]:
         masses, std_errs = weights.each * weights.people, self.results._variance.headline.std_err
@@ -220,7 +224,7 @@ class WeightsPane(Pane):
         rows.append(
             ("Respondents at the cap", "", f"{people[trimmed.each >= cap * (1 - 1e-9)].sum():,.0f}")
         )
-        advice = "Trimming steadies an estimate, but undoes part of the correction."
+        advice = f"{self._advice}Trimming steadies an estimate, but undoes part of the correction."
         if np.isfinite(cap) and "trim_cap" in signature(self.results.model.fit).parameters:
             advice += f" For its interval, fit with trim_cap={cap:.10g} and call bootstrap()."
         table = Table("", ["", "untrimmed", "trimmed"], rows)
