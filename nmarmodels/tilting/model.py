@@ -15,8 +15,9 @@ from nmarmodels.arrays import Floats
 from nmarmodels.base.numeric import NumericModel, count
 from nmarmodels.base.report import Report
 from nmarmodels.base.respecify import Sides
+from nmarmodels.exceptions import NMARInputError
 from nmarmodels.families import as_family
-from nmarmodels.inputs.coefficients import by_name
+from nmarmodels.inputs.coefficients import by_name, is_named
 from nmarmodels.inputs.dataset import Request, array_request, formula_request, read_dataset
 from nmarmodels.inputs.expressions import caller_namespace
 from nmarmodels.inputs.sampling import Design, as_design
@@ -30,6 +31,8 @@ from nmarmodels.tilting.regression import Regression
 from nmarmodels.tilting.results import TiltingResults
 from nmarmodels.tilting.scale import Scale
 from nmarmodels.tilting.structure import Structure, find_structure
+
+_ALIASES = {"gaussian": "normal", "binomial": "bernoulli"}
 
 
 class TiltingModel(NumericModel):
@@ -53,7 +56,8 @@ class TiltingModel(NumericModel):
     outcome : str
         The respondents' distribution: "normal", "lognormal", "bernoulli", "poisson", "gamma" or
         "exponential". "auto" takes "bernoulli" for zeros and ones, and else the lowest AIC among
-        the families whose support holds the respondents' values.
+        the families whose support holds the respondents' values. "gaussian" and "binomial" are
+        other names for "normal" and "bernoulli".
     family : str, ResponseFamily or statsmodels link
         "logit", "probit", "cloglog" or "loglog", or an object. The logit has closed forms, and so
         is much the fastest.
@@ -180,6 +184,18 @@ class TiltingModel(NumericModel):
     def _outcome_place(self) -> int:
         return self._definition.structure.outcome_place
 
+    def _full_name(self, name: Any) -> Any:
+        """Let the outcome's own name stand for its coefficient, whatever the family."""
+        code = self._spec.outcome.code
+        return self._names[self._outcome_place] if name in (code, f"response:{code}") else name
+
+    def _held(self, fixed: Any) -> dict[int, float]:
+        if is_named(fixed):
+            given, fixed = fixed, {self._full_name(name): value for name, value in fixed.items()}
+            if len(fixed) < len(given):
+                raise NMARInputError("fixed names one coefficient twice. Keep one of them.")
+        return {} if fixed is None else by_name(fixed, self._names, "fixed")
+
     def _as_response_sees(self, outcomes: Floats) -> Floats:
         if not self._definition.outcome.is_logged:
             return outcomes
@@ -251,7 +267,8 @@ class TiltingModel(NumericModel):
         tol : float
             The largest standardised score that counts as zero.
         fixed : mapping, optional
-            Coefficients to hold, by name. ``{"response:y": 0}`` is missing at random.
+            Coefficients to hold, by name. ``{"response:y": 0}``, or ``{"y": 0}`` for short, is
+            missing at random.
         cov_type : str, optional
             "sandwich" (or "delta"), "bootstrap", "jackknife", "replicate", "nonrobust" or "none".
             The default is "replicate" under a `ReplicateDesign`, and else "sandwich".
@@ -278,7 +295,7 @@ class TiltingModel(NumericModel):
         options = self._options(
             method, maxiter, tol, cov_type, cov_kwds, on_failure, disp, callback
         )
-        held = {} if fixed is None else by_name(fixed, self._names, "fixed")
+        held = self._held(fixed)
         fitting = Fitting(self._definition, self._rows, self._restricted(held, None))
         report, fit = fitting.run(start_params, options, self._model_facts())
         return self._conclude(report, fit, options)
@@ -334,7 +351,8 @@ class TiltingModel(NumericModel):
 
 
 def _define(request: Request, outcome: str, family: Any) -> TiltingDefinition:
-    outcome = require_choice("outcome", outcome, [*FAMILIES, "auto"])
+    outcome = require_choice("outcome", outcome, [*FAMILIES, "auto", *_ALIASES])
+    outcome = _ALIASES.get(outcome, outcome)
     family, dataset = as_family(family), read_dataset(request)
     # These come first because they often explain an error that follows.
     warn(dataset.notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from nmarmodels.tilting.imputation import Imputer
 from nmarmodels.tilting.inversion import Inverse
 from nmarmodels.tilting.outsiders import WatchedAtoms
 
+if TYPE_CHECKING:
+    from nmarmodels.tilting.model import TiltingModel
+
 
 class TiltingResults(NumericResults):
     """A fitted `TiltingModel`.
@@ -34,6 +37,7 @@ class TiltingResults(NumericResults):
     """
 
     _estimators = ("model", "hajek", "ht")
+    model: TiltingModel
     _fit: TiltingFit
 
     def _unit_weights(self) -> Floats:
@@ -72,6 +76,23 @@ class TiltingResults(NumericResults):
         found = self._report.diagnostics
         if self.heavy_tailed:
             warn([heavy_tail_note(found["weight_tail_shape"], found["max_weight_share"])])
+
+    def profile_conf_int(self, name: str, alpha: float = 0.05) -> tuple[float, float]:
+        """Return a coefficient's interval from the scaled profile likelihood ratio.
+
+        Parameters
+        ----------
+        name : str
+            The coefficient. The outcome's own name stands for that in the response model.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        tuple of float
+            A limit is infinite if the data sets none, and NaN if it cannot be found.
+        """
+        return super().profile_conf_int(self.model._full_name(name), alpha)
 
     def _tables(self, alpha: float) -> list[Table]:
         split = self.model._outcome_place - 1

@@ -73,7 +73,7 @@ def one_sample(name, truth, seed):
     res = population.model(data, design=design).fit()
     intervals = {
         "mean": (res.mean_conf_int(), truth),
-        "response:y": (res.conf_int().loc["response:y"], population.params[-2]),
+        "response:y": (res.conf_int().iloc[-2], population.params[-2]),
         "outcome:x": (res.conf_int().loc["outcome:x"], population.params[1]),
         "pooled mean": ((np.nan, np.nan), truth),
     }

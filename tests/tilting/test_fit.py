@@ -122,7 +122,7 @@ def test_nothing_depends_on_units(population, unit):
     assert_allclose(
         [scaled.mean - shift, scaled.mean_se], [plain.mean * unit, plain.mean_se * unit], rtol=1e-7
     )
-    assert_allclose(scaled.tvalues["response:y"], plain.tvalues["response:y"], rtol=1e-7)
+    assert_allclose(scaled.tvalues.iloc[-2], plain.tvalues.iloc[-2], rtol=1e-7)
     assert_allclose(scaled.fittedvalues, plain.fittedvalues, rtol=1e-7)
     assert_allclose(
         scaled.test_overidentification().pvalue, plain.test_overidentification().pvalue, rtol=1e-6
@@ -165,3 +165,17 @@ def test_predictions_and_weights_follow_from_the_response_model():
 def test_a_column_named_sigma_keeps_the_names_distinct():
     res = NORMAL.model(NORMAL.sample().rename(columns={"x": "sigma"}), "y ~ sigma").fit()
     assert list(res.params.index[:3]) == ["outcome:Intercept", "outcome:sigma", "outcome:(sigma)"]
+
+
+def test_the_outcomes_name_stands_for_its_coefficient():
+    model = LOGIT[1].model(LOGIT[1].sample(300))
+    for name in ("y", "response:y", "response:log(y)"):
+        assert model.fit(fixed={name: 0.25}).params["response:log(y)"] == 0.25
+    assert model.fit().profile_conf_int("y") == model.fit().profile_conf_int("response:log(y)")
+    with pytest.raises(nm.NMARInputError, match="twice"):
+        model.fit(fixed={"y": 0, "response:y": 1})
+
+
+@pytest.mark.parametrize(("alias", "name"), [("Gaussian", "normal"), ("binomial", "bernoulli")])
+def test_families_answer_to_their_glm_names(alias, name):
+    assert Population(alias).model(Population(name).sample(50)).outcome == name
