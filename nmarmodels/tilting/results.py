@@ -112,6 +112,7 @@ class TiltingResults(NumericResults):
         For each, the coefficients are drawn, and then every nonrespondent from its tilted
         distribution. The coefficients are those of a bootstrap replicate under the design. If that
         fails, or under a `ReplicateDesign`, they come from their normal approximation.
+        Imputations have no PSU effects, so under clustering pooled intervals can be too narrow.
 
         Parameters
         ----------
