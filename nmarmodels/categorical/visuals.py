@@ -99,7 +99,7 @@ class CategoricalVisuals(VisualResults):
         legend(ax, [*entries, *plots.rate_line(ax.axvline, self.response_rate)])
         return finished(ax, self._caution)
 
-    def plot_profile(self, category: Any = None, ax: Axes | None = None) -> Figure:
+    def plot_profile(self, name: Any = None, ax: Axes | None = None) -> Figure:
         """Plot the log-likelihood as one category's log odds ratio of nonresponse is held.
 
         As in `sensitivity`, the ratio is against all the other categories and the same in every
@@ -108,8 +108,8 @@ class CategoricalVisuals(VisualResults):
 
         Parameters
         ----------
-        category : optional
-            By default the second of two, and else the first.
+        name : optional
+            The category. By default the second of two, and else the first.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, in a new figure.
 
@@ -117,12 +117,12 @@ class CategoricalVisuals(VisualResults):
         -------
         matplotlib.figure.Figure
         """
-        require_no_axes(category, "plot_profile")
-        curve = self._curve("none", category=category)
+        require_no_axes(name, "plot_profile")
+        curve = self._curve("none", category=name)
         values = default_grid(1.5 * curve.tilt.unit, None)
         fits = (curve.path.solve(value)[1] for value in values)
         heights = np.array([np.nan if fit is None else fit.loglike - self.llf for fit in fits])
-        followed = self._headline_names[self.model._followed(category=category)]
+        followed = self._headline_names[self.model._followed(category=name)]
         titles = f"Log odds ratio of nonresponse, {followed}", "Log-likelihood less the fit's"
         ax = axes_for(ax)
         plots.profile(ax, titles, values, heights / self.model._counts.mean_weight, None)

@@ -76,6 +76,7 @@ class Bars:
         rows = np.arange(len(self.shares))
         bars = ax.barh(rows - 0.19, self.shares, 0.36, color=GREY, alpha=0.5)
         ax.set_xlim(0, min(1.08 * max(tallest, self.shares.max()), 1))
+        ax.locator_params("x", nbins=6)
         _as_percentages(ax.xaxis)
         name_rows(ax, self.categories)
         label(ax, "Share", self.outcome)

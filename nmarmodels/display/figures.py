@@ -25,6 +25,7 @@ BLUE, ORANGE, GREEN, VERMILION, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: The most rows in a plot that has one for each name.
 MOST_ROWS = 30
+_SMALLEST_TYPE = 5.0
 
 Entries = Sequence[tuple[Any, str]]
 
@@ -61,8 +62,12 @@ def label(ax: Axes, x: str, y: str = "") -> None:
 
 
 def name_rows(ax: Axes, names: Sequence[Any]) -> None:
-    """Name the rows 0, 1, ... from the top down."""
-    ax.set_yticks(range(len(names)), [_shortened(str(name)) for name in names], **LITERAL)
+    """Name the rows 0, 1, ... from the top down, in smaller type or only some if room is short."""
+    room = 0.8 * 72 * ax.bbox.height / ax.figure.dpi / len(names)
+    step = int(_SMALLEST_TYPE // room) + 1
+    texts = [_shortened(str(name)) for name in names[::step]]
+    size = min(room * step, float(ax.yaxis.label.get_fontsize()))
+    ax.set_yticks(range(0, len(names), step), texts, fontsize=size, **LITERAL)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
 

@@ -176,6 +176,15 @@ def test_profile_crosses_its_limit_at_the_profile_interval(kind, name):
     assert ax.lines[-1].get_ydata()[0] == pytest.approx(stats.chi2.isf(0.05, 1))
 
 
+def test_every_model_s_profile_takes_a_name():
+    assert drawn(fitted("tilting").plot_profile, name="y").get_xlabel().endswith("response:y")
+    results = fitted("categorical")
+    values, heights = drawn(results.plot_profile, name="a").lines[0].get_data()
+    assert heights == pytest.approx(
+        results.sensitivity(values, category="a").table["llf"] - results.llf
+    )
+
+
 def test_a_profile_that_cannot_be_scaled_has_no_limit():
     ax = drawn(fitted("empirical").model.fit(cov_type="none").plot_profile)
     assert [text.get_text()[:8] for text in ax.get_legend().get_texts()] == ["Profile", "Estimate"]
