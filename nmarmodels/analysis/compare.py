@@ -65,7 +65,9 @@ class Comparison(Shown):
                 other._report.naive, results._report.naive, rtol=1e-10, atol=0
             ):
                 return source
-        self._notes.append(f"Missing at random is {name} with no dependence on the outcome.")
+        self._notes.append(
+            f"Missing at random is the model {name!r} with no dependence on the outcome."
+        )
         sources[name] = name
         return name
 

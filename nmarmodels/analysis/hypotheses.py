@@ -105,9 +105,9 @@ IGNORABILITY = Question(
 )
 OVERIDENTIFICATION = Question(
     "Test of the overidentifying constraints",
-    "the response model is right, and no instrument affects response directly.",
-    "The instruments disagree about the response model. Move the doubtful ones right of the bar, "
-    "or try another family.",
+    "the model is right, and no instrument affects response directly.",
+    "The instruments disagree with the model. Move the doubtful ones right of the bar, or try "
+    "another response family. If the model has a distribution for the outcome, doubt that too.",
     "The instruments agree with one another, but they could all be wrong in the same way.",
 )
 NO_SPARE_CONSTRAINTS = (

@@ -200,7 +200,7 @@ class Sensitivity(Shown):
         notes = [
             "Each row holds the dependence of response on the outcome at its value, and its "
             f"interval takes that value as known. At {tilt.unit:.2g}, the odds of responding "
-            "change about 2.7-fold between typical outcomes."
+            f"differ about 2.7-fold {tilt.span}."
         ]
         if len(shown) < len(table):
             notes.append(f"These are {len(shown)} of the {len(table)} rows in .table.")

@@ -136,13 +136,20 @@ class NumericModel(NonresponseModel):
 
     def _tilt(self, report: Report | None = None) -> Tilt:
         weights = self._sample.weights[self._rows.responded]
-        spread = np.sqrt(np.cov(self._response_values(), aweights=weights, ddof=0))
+        values = self._response_values()
+        if ((values == values.min()) | (values == values.max())).all():
+            spread, span = np.ptp(values), "between the outcome's two values"
+        else:
+            spread = np.sqrt(np.cov(values, aweights=weights, ddof=0))
+            span = f"over one standard deviation of the answers ({spread:.3g})"
         centre = self.family.link(weights.sum() / self._counts.population)
         terms = self.family.log_terms(np.array([centre]))
         unit = float(1 / (spread * abs(terms.dlog_w[0] - terms.dlog_q[0])))
         place, target = self._outcome_place, f"Mean of {self.endog_names}"
         estimator_at = partial(self._holding, report, place)
-        return Tilt(self._names[place], target, estimator_at, methodcaller("headline"), unit, place)
+        return Tilt(
+            self._names[place], target, estimator_at, methodcaller("headline"), unit, place, span
+        )
 
     def bounds(self, lower: float | None = None, upper: float | None = None) -> Bounds:
         """Return the worst-case (Manski) bounds on the mean, which need no model.

@@ -11,6 +11,8 @@ from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.structure import Structure
 from nmarmodels.inference.weights import concentration, tail_shape
+from nmarmodels.inputs.dataset import Rows
+from nmarmodels.notes import Note
 from nmarmodels.numerics.instruments import Moments
 
 
@@ -39,6 +41,32 @@ def instrument_strength(estimator: EmpiricalEstimator, structure: Structure) -> 
 def weight_tail(fit: EmpiricalFit) -> float:
     """Return the Pareto shape of the nonresponse adjustments, 1 / D."""
     return tail_shape(1 / fit.denominators)
+
+
+def beyond_respondents(structure: Structure, rows: Rows) -> dict[str, float]:
+    """Count the nonrespondents past the last respondent in predicted outcome, at the worse end."""
+    predicted, weights = structure.predicted_outcome(rows), rows.sample.weights
+    answered = predicted[rows.responded]
+    slack = 1e-9 * np.ptp(answered)
+    ends = [predicted < answered.min() - slack, predicted > answered.max() + slack]
+    beyond = max(ends, key=np.count_nonzero)
+    share = float(weights[beyond].sum() / weights.sum())
+    return {"n_unrepresented": int(np.count_nonzero(beyond)), "unrepresented_share": share}
+
+
+def unrepresented_notes(found: dict[str, Any]) -> list[Note]:
+    """Warn if response has all but ceased over a real part of the population.
+
+    The weights' tail cannot show this, since its worst part is never observed.
+    """
+    count, share = found["n_unrepresented"], found["unrepresented_share"]
+    text = (
+        f"{count:,} nonrespondents, {share:.1%} of the population, lie beyond every respondent in "
+        "the outcome that the auxiliaries predict. No weights can stand in for them, so the mean "
+        "may be biased by more than its interval shows. Report bounds() beside it, or restrict the "
+        "population with subset."
+    )
+    return [Note("weights", text)] if count >= 100 and share >= 0.01 else []
 
 
 def misfit_pvalue(fit: EmpiricalFit) -> float:

@@ -123,6 +123,7 @@ class Fitting:
         names = definition.spec.auxiliaries.names
         found = diagnostics.describe(fit, definition.structure, names, definition.standardize)
         found |= {**self._strength, "weight_tail_shape": shape}
+        found |= diagnostics.beyond_respondents(definition.structure, self.rows)
         flags = Flags(
             verdict.converged,
             verdict.identified,
@@ -184,6 +185,8 @@ class Fitting:
             notes.append(messages.weakly_identified(spec, **self._strength))
         if flags.heavy_tailed:
             notes.append(heavy_tail_note(found["weight_tail_shape"], found["max_weight_share"]))
+        elif flags.converged:
+            notes += diagnostics.unrepresented_notes(found)
         return notes
 
     def _facts(self, found: dict[str, Any], trim_cap: float | None) -> dict[str, str]:
@@ -230,7 +233,8 @@ class Fitting:
             )
         if self.estimator.targets.n_groups > 1:
             texts.append(
-                "The strata's estimated shares are constraints too, so strata act as auxiliaries."
+                "The strata's estimated shares are constraints too, so the strata are "
+                "instruments unless they stand right of the bar."
             )
         assumed = findings.assumption_remarks(spec, definition.names, held)
         return [*(Note("remark", text) for text in texts), *assumed]

@@ -44,9 +44,7 @@ def _regression(
     estimator: EmpiricalEstimator, structure: Structure, rows: Rows, start: Floats
 ) -> Floats:
     """Fill each missing outcome from the auxiliaries, and regress response on the result."""
-    auxiliary, response = structure.auxiliary, structure.response
-    slopes = auxiliary.matrix.T @ auxiliary.matrix @ structure.covariance[len(response.centre) :, 0]
-    predicted = response.centre[0] + slopes @ (rows.auxiliaries - auxiliary.centre[:, None])
+    response, predicted = structure.response, structure.predicted_outcome(rows)
     responded, weights = rows.responded, rows.sample.weights
     columns = np.vstack([np.where(responded, rows.outcome, predicted), rows.covariates])
     white = np.vstack(

@@ -44,6 +44,12 @@ class Structure:
     within: Floats | None = None
     n_strata: int = 1
 
+    def predicted_outcome(self, rows: Rows) -> Floats:
+        """Return each unit's outcome as the respondents' regression on the auxiliaries has it."""
+        auxiliary, n_response = self.auxiliary, len(self.response.centre)
+        slopes = auxiliary.matrix.T @ auxiliary.matrix @ self.covariance[n_response:, 0]
+        return slopes @ rows.auxiliaries + (self.response.centre[0] - slopes @ auxiliary.centre)
+
     def estimator(
         self, rows: Rows, family: ResponseFamily, n_total: float | None
     ) -> EmpiricalEstimator:

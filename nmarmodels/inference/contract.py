@@ -138,9 +138,11 @@ class Tilt:
     statistic : callable
         Gives the one estimate that is followed.
     unit : float
-        The value that changes the log odds of responding by about 1 across typical outcomes.
+        The value that changes the log odds of responding by about 1 over the `span`.
     place : int or None
         The held coefficient's position, if it is one of the model's own.
+    span : str
+        A typical difference between outcomes, in words.
     """
 
     parameter: str
@@ -149,3 +151,4 @@ class Tilt:
     statistic: Statistic
     unit: float
     place: int | None = None
+    span: str = "between the category and the others"

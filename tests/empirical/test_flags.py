@@ -189,3 +189,12 @@ def test_a_large_sample_finds_the_hill_that_its_small_twin_does():
         nm.NMARModel.from_formula("y ~ x + z", pd.concat([small] * k)).fit().mean for k in (1, 600)
     ]
     assert means[1] == pytest.approx(means[0], rel=1e-6)
+
+
+def test_a_part_of_the_population_in_which_nobody_responds():
+    data = simulated(0, 5000, tilt=0)
+    data["y"] = data["y"].where(data["x"] < 1.5)
+    beyond = (data["x"] > data["x"][data["y"].notna()].max()).sum()
+    message = f"{beyond} nonrespondents.*beyond every respondent"
+    results = flagged(nm.NMARModel.from_formula("y ~ x", data), nm.WeightWarning, message)
+    assert results.diagnostics["unrepresented_share"] == pytest.approx(beyond / 5000)
