@@ -51,12 +51,7 @@ class TiltingDefinition(NumericDefinition):
         left = ["Intercept", *self.spec.auxiliaries.names]
         if spread := self.outcome.spread_name:
             left.append(f"({spread})" if spread in left else spread)
-        code = self.spec.outcome.code
-        right = [
-            "Intercept",
-            f"log({code})" if self.outcome.is_logged else code,
-            *self.spec.covariates.names,
-        ]
+        right = ["Intercept", self.spec.outcome.code, *self.spec.covariates.names]
         return (*(f"outcome:{name}" for name in left), *(f"response:{name}" for name in right))
 
 
@@ -274,7 +269,10 @@ class Fitting:
             "a regression in the whole population, use regress()."
         ]
         if outcome.is_logged:
-            texts.append("Response depends on the outcome's log. The mean is on its own scale.")
+            name = self.definition.names[self.definition.structure.outcome_place]
+            texts.append(
+                f"{name} multiplies the outcome's log. The mean is on the outcome's own scale."
+            )
         if len(criteria) > 1:
             shown = findings.joined([f"{name} {aic:,.1f}" for name, aic in criteria.items()])
             texts.append(

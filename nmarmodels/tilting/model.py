@@ -185,9 +185,8 @@ class TiltingModel(NumericModel):
         return self._definition.structure.outcome_place
 
     def _full_name(self, name: Any) -> Any:
-        """Let the outcome's own name stand for its coefficient, whatever the family."""
-        code = self._spec.outcome.code
-        return self._names[self._outcome_place] if name in (code, f"response:{code}") else name
+        """Let the outcome's own name stand for its coefficient, as in `NMARModel`."""
+        return self._names[self._outcome_place] if name == self._spec.outcome.code else name
 
     def _held(self, fixed: Any) -> dict[int, float]:
         if is_named(fixed):

@@ -18,6 +18,7 @@ from nmarmodels.inference.resampling import draw_seed
 from nmarmodels.inference.weights import heavy_tail_note
 from nmarmodels.inputs.outcome import outcome_variable
 from nmarmodels.notes import Note, counted, quote, require_count, warn
+from nmarmodels.survey.samples import ClusterSample
 from nmarmodels.tilting.adequacy import Residuals
 from nmarmodels.tilting.fit import TiltingFit
 from nmarmodels.tilting.imputation import Imputer
@@ -141,6 +142,12 @@ class TiltingResults(NumericResults):
                 f"{self._report.notes[0].text}"
             )
         name, absent = outcome_variable(spec.outcome), ~rows.responded
+        if isinstance(rows.sample, ClusterSample) and rows.sample.psu is not None:
+            text = (
+                "The imputations ignore that outcomes are alike within a PSU, so pooled intervals "
+                "can be too narrow. Prefer estimate() and regress(), which allow for the clusters."
+            )
+            warn([Note("inference", text)])
         imputer = Imputer(self._fit, rows.sample, seed)
         draws = np.array([imputer.outcomes(number) for number in range(m)])
         if (donors := self._donors()) is not None:

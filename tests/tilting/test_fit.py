@@ -169,9 +169,9 @@ def test_a_column_named_sigma_keeps_the_names_distinct():
 
 def test_the_outcomes_name_stands_for_its_coefficient():
     model = LOGIT[1].model(LOGIT[1].sample(300))
-    for name in ("y", "response:y", "response:log(y)"):
-        assert model.fit(fixed={name: 0.25}).params["response:log(y)"] == 0.25
-    assert model.fit().profile_conf_int("y") == model.fit().profile_conf_int("response:log(y)")
+    for name in ("y", "response:y"):
+        assert model.fit(fixed={name: 0.25}).params["response:y"] == 0.25
+    assert model.fit().profile_conf_int("y") == model.fit().profile_conf_int("response:y")
     with pytest.raises(nm.NMARInputError, match="twice"):
         model.fit(fixed={"y": 0, "response:y": 1})
 

@@ -159,3 +159,10 @@ def test_results_survive_saving(tmp_path):
     assert bare.predict(new).equals(res.predict(new))
     with pytest.raises(nm.NMARInputError, match="remove_data"):
         bare.impute()
+
+
+def test_imputing_a_clustered_sample_warns():
+    design = nm.SurveyDesign(psu=np.arange(400) // 10)
+    res = NORMAL.model(NORMAL.sample(400), design=design).fit()
+    with pytest.warns(nm.InferenceWarning, match="alike within a PSU"):
+        assert res.impute(1, rng=0)[0]["y"].notna().all()
