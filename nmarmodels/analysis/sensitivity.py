@@ -18,6 +18,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.parallel import progress_bar
 from nmarmodels.inference.sensitivity import Curve, default_grid
 from nmarmodels.inference.uncertainty import critical_value
+from nmarmodels.inference.weights import HEAVY_TAIL, tail_shape
 from nmarmodels.notes import Note, counted, is_number, quote, warn
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Sensitivity(Shown):
     ) -> None:
         critical_value(alpha, curve.sample.df)
         self._curve, self._estimate, self._alpha = curve, estimate, alpha
-        self._backdrop = backdrop
+        self._backdrop, self._heavy = backdrop, set[float]()
         values = default_grid(curve.tilt.unit, estimate) if grid is None else _as_grid(grid)
         # Outwards from the estimate, so that each fit starts next to one that is done.
         order = np.argsort(np.abs(values - (estimate or 0.0)), kind="stable")
@@ -62,13 +63,28 @@ class Sensitivity(Shown):
 
     def _rows(self, values: Floats, progress: bool | str) -> Floats:
         resampling, rows = self._curve.resampling, []
+        may_lean = self._curve.tilt.place is not None
         with progress_bar(
             len(values), resampling.progress if resampling else progress, "grid"
         ) as bar:
             for value in values:
                 rows.append(self._row(value))
+                if may_lean and not np.isnan(rows[-1][0]):
+                    may_lean = self._judge_weights(float(value))
                 bar.update()
         return np.array(rows)
+
+    def _judge_weights(self, value: float) -> bool:
+        """Note if a fit's weights are heavy-tailed. Return whether its model rests on weights."""
+        path = self._curve.path
+        fit = path.estimator_at(value).restore(path.weights, path.states[value])
+        atoms = fit.smooth.distribution(linear=True)
+        # A model that fills in the nonrespondents gives each of them several atoms.
+        if len(atoms.units) > np.count_nonzero(path.weights):
+            return False
+        if tail_shape(atoms.mass / path.weights[atoms.units]) > HEAVY_TAIL:
+            self._heavy.add(value)
+        return True
 
     def _row(self, value: float) -> Floats:
         found, loglike = self._curve.at(float(value))
@@ -86,6 +102,11 @@ class Sensitivity(Shown):
     def failed(self) -> list[float]:
         """The values of the grid at which no maximum was found."""
         return self._table.index[self._table["estimate"].isna()].tolist()
+
+    @property
+    def heavy_tailed(self) -> list[float]:
+        """The values of the grid at which the estimate leans on a few respondents' weights."""
+        return [value for value in self._table.index.tolist() if value in self._heavy]
 
     def tipping_point(self, value: float, *, interval: bool = False) -> float:
         """Return the coefficient nearest to zero at which the estimate reaches a value.
@@ -166,9 +187,10 @@ class Sensitivity(Shown):
             else f"Coefficient {tilt.parameter}"
         )
         label(ax, f"{held}, held", tilt.target)
-        return plots.sensitivity(
+        entries = plots.sensitivity(
             ax, table, at_random, self._estimate, self._backdrop, self._alpha, bounds
         )
+        return [*entries, *plots.doubtful(ax, table["estimate"].loc[self.heavy_tailed])]
 
     def _failure_notes(self) -> list[Note]:
         failed = self.failed
@@ -192,16 +214,23 @@ class Sensitivity(Shown):
         spaced = np.linspace(0, len(table) - 1, min(len(table), _ROWS_SHOWN)).round()
         shown = table[np.isin(np.arange(len(table)), spaced) | table.index.isin(list(marks))]
         rows = [
-            [f"{value:.4g}{marks.get(value, '')}"]
+            [f"{value:.4g}{marks.get(value, '')}{' *' * (value in self._heavy)}"]
             + (["failed", *[""] * 4] if np.isnan(row[0]) else _cells(row))
             for value, row in zip(shown.index, shown.to_numpy(), strict=True)
         ]
-        header = [tilt.parameter, "estimate", "std err", *interval_header(self._alpha), "llf"]
+        held = tilt.parameter if tilt.place is None else f"coefficient of {tilt.parameter}"
+        header = [held, "estimate", "std err", *interval_header(self._alpha), "llf"]
         notes = [
             "Each row holds the dependence of response on the outcome at its value, and its "
             f"interval takes that value as known. At {tilt.unit:.2g}, the odds of responding "
             f"differ about 2.7-fold {tilt.span}."
         ]
+        if self._heavy:
+            notes.append(
+                f"A star marks heavy-tailed weights, as at {counted(len(self._heavy), 'value')} of "
+                "the grid. There a few respondents decide the estimate, and its interval is "
+                "probably too narrow."
+            )
         if len(shown) < len(table):
             notes.append(f"These are {len(shown)} of the {len(table)} rows in .table.")
         warnings = [*(note.text for note in self._failure_notes()), *self._backdrop.warnings]

@@ -13,11 +13,13 @@ def caution(flags: Flags | None, warnings: Sequence[str]) -> str | None:
     if flags and not (flags.converged and flags.identified):
         state = "did not converge" if flags.identified else "is not identified"
         return f"The fit {state}. Do not use its numbers; read summary()."
-    states = flags and {
-        "at the boundary": flags.runaway.any(),
-        "weakly identified": flags.weakly_identified,
-        "heavy-tailed in its weights": flags.heavy_tailed,
-    }
-    if raised := [state for state, is_raised in (states or {}).items() if is_raised]:
-        return f"The fit is {' and '.join(raised)}. Read summary()."
+    if flags:
+        states = {
+            "at the boundary": flags.runaway.any(),
+            "weakly identified": flags.weakly_identified,
+        }
+        raised = " and ".join(state for state, is_raised in states.items() if is_raised)
+        found = f"The fit is {raised}. " * bool(raised)
+        if found := found + "The weights are heavy-tailed. " * bool(flags.heavy_tailed):
+            return f"{found}Read summary()."
     return f"Read the {counted(len(warnings), 'warning')} in summary()." if warnings else None

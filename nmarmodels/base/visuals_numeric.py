@@ -22,7 +22,6 @@ from nmarmodels.inference.contract import Distribution, Fit
 from nmarmodels.inference.path import Path
 from nmarmodels.inference.profile import LikelihoodRatio
 from nmarmodels.inference.uncertainty import Estimates, critical_value
-from nmarmodels.inference.weights import HEAVY_TAIL, tail_shape
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import Table
 from nmarmodels.notes import listing, quote
@@ -64,10 +63,6 @@ class NumericVisuals(VisualResults):
         population, doubt = fit.distribution(), None
         if fit.runaway.any():
             doubt = "At this value another coefficient runs off to infinity."
-        elif self.model._rows.responded[population.units].all():
-            whole = fit.smooth.distribution()
-            if tail_shape(whole.mass / fit.weights[whole.units]) > HEAVY_TAIL:
-                doubt = "At this value the weights are heavy-tailed, so the interval is too narrow."
         return contrast.bins.shares(population.outcome, population.mass), doubt
 
     def _estimated_tilt(self, **choices: Any) -> float | None:

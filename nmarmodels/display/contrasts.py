@@ -22,6 +22,7 @@ from nmarmodels.display.figures import (
     legend,
     name_rows,
 )
+from nmarmodels.display.tables import rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +43,9 @@ class Histograms:
     shares: Floats
     mean: float
 
+    def _written(self, mean: float) -> str:
+        return rounded(mean, np.ptp(self.bins.edges) / 100)
+
     def paint(self, ax: Axes, tallest: float) -> Entries:
         """Draw the respondents, and leave room for a corrected share of this size."""
         edges = self.bins.edges
@@ -52,7 +56,7 @@ class Histograms:
         ax.locator_params("x", integer=self.bins.is_whole, nbins=7)
         _as_percentages(ax.yaxis)
         label(ax, self.outcome, "Share in each bin")
-        return [(bars, "Respondents"), (line, f"Their mean, {self.mean:.5g}")]
+        return [(bars, "Respondents"), (line, f"Their mean, {self._written(self.mean)}")]
 
     def overlay(self, ax: Axes, shares: Floats, mean: float) -> Entries:
         """Draw a corrected distribution."""
@@ -60,7 +64,7 @@ class Histograms:
         line = ax.axvline(mean, color=BLUE, linestyle="--", linewidth=1.5)
         beyond = 1 - shares.sum()
         hidden = f" ({beyond:.1%} off the axis)" if beyond >= 0.0005 else ""
-        return [(bars, f"Corrected{hidden}"), (line, f"Its mean, {mean:.5g}")]
+        return [(bars, f"Corrected{hidden}"), (line, f"Its mean, {self._written(mean)}")]
 
 
 @dataclass(frozen=True)

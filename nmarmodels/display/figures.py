@@ -91,7 +91,9 @@ def legend(ax: Axes, entries: Entries, columns: int = 2) -> None:
         borderaxespad=0,
         columnspacing=1.2,
     )
-    for text, (_, words) in zip(made.get_texts(), entries, strict=True):
+    for text, (artist, words) in zip(made.get_texts(), entries, strict=True):
+        # The label serves a legend that the user makes after adding to the plot.
+        artist.set_label(visible(words).replace("$", r"\$"))
         text.set(text=_wrapped(words, 44), **LITERAL)
 
 

@@ -23,6 +23,7 @@ from nmarmodels.display.figures import (
     legend,
     name_rows,
 )
+from nmarmodels.display.tables import rounded
 from nmarmodels.notes import counted
 
 if TYPE_CHECKING:
@@ -136,13 +137,15 @@ def bootstrap(
     bars = ax.stairs(counts, bins.edges, fill=True, color=BLUE, alpha=0.45, linewidth=0)
     lost = {"failed": np.isnan(draws).sum(), "infinite": np.isinf(draws).sum()}
     hidden = "".join(f"; {number:,} {word}" for word, number in lost.items() if number)
+    spread = 10 * finite.std() if len(finite) else np.nan  # one digit fewer than a table
+    centre, lower, upper = (rounded(value, spread) for value in (estimate, *limits))
     line = ax.axvline(estimate, color=BLUE, linewidth=2)
-    entries = [(bars, counted(len(finite), "replicate") + hidden), (line, f"Fit, {estimate:.5g}")]
+    entries = [(bars, counted(len(finite), "replicate") + hidden), (line, f"Fit, {centre}")]
     ends = [
         ax.axvline(limit, color=VERMILION, linestyle="--", linewidth=1.2)
         for limit in limits[np.isfinite(limits)]
     ]
-    text = f"{level(alpha)} percentiles, {limits[0]:.5g} to {limits[1]:.5g}"
+    text = f"{level(alpha)} percentiles, {lower} to {upper}"
     ax.locator_params("x", nbins=6)
     ax.locator_params("y", integer=True)
     label(ax, name, "Replicates")
@@ -199,6 +202,14 @@ def sensitivity(
         entries += _bounds(ax, *backdrop.bounds)
     ax.locator_params("x", nbins=6)
     return entries
+
+
+def doubtful(ax: Axes, estimates: pd.Series) -> Entries:
+    """Mark the points of a sensitivity curve whose weights are heavy-tailed."""
+    if estimates.empty:
+        return []
+    (marks,) = ax.plot(estimates.index, estimates.to_numpy(), "*", color=VERMILION, markersize=6)
+    return [(marks, "Heavy-tailed weights")]
 
 
 def _bounds(ax: Axes, lower: float, upper: float) -> Entries:

@@ -204,14 +204,38 @@ def test_sensitivity_marks_missing_at_random_the_fit_and_the_bounds():
     grid = [1, -1, *np.linspace(0.1, 0.9, 7)]
     found = results.sensitivity(grid)
     ax, table = drawn(found.plot), found.table.sort_index()
-    curve, at_random, own, *bounds = ax.lines
+    curve, at_random, own, *bounds = ax.lines[:5]
     assert curve.get_ydata() == pytest.approx(table["estimate"])
     assert band(ax) == pytest.approx(table[["ci_lower", "ci_upper"]].to_numpy())
     assert at_random.get_xydata()[0] == pytest.approx([0, results.model.fit(fixed={"y": 0}).mean])
     assert own.get_xydata()[0] == pytest.approx([results.params["y"], results.mean])
     assert ax.collections[1].get_segments()[0][:, 1] == pytest.approx(results.mean_conf_int())
     assert [line.get_ydata()[0] for line in bounds] == list(results.bounds())
-    assert len(drawn(found.plot, bounds=False).lines) == 3
+    assert len(drawn(found.plot, bounds=False).lines) == len(ax.lines) - 2
+
+
+def test_held_fits_with_heavy_tails_are_marked():
+    model = nm.NMARModel.from_formula(
+        "np.log(wage) ~ educ + age | educ + age", nm.datasets.load_mroz()
+    )
+    grid = [-0.5, 0, 0.5, 2, 3]
+    heavy = [v for v in grid if quiet(model.fit, fixed={"np.log(wage)": v}).heavy_tailed]
+    found = model.sensitivity(grid)
+    assert 0 < len(heavy) < len(grid)
+    assert found.heavy_tailed == heavy
+    assert [row[0].endswith("*") for row in found.summary().tables[0].rows] == [
+        v in heavy for v in grid
+    ]
+    assert drawn(found.plot).lines[-1].get_xdata().tolist() == heavy
+    results = quiet(model.fit, fixed={"np.log(wage)": 3})
+    assert "heavy-tailed" in drawn(results.plot_response).texts[0].get_text()
+
+
+def test_a_user_s_own_legend_keeps_the_entries():
+    ax = drawn(fitted("empirical").plot_response)
+    ax.axhline(0.5, label="truth")
+    ax.legend()
+    assert [entry(ax, "95%"), entry(ax, "truth")] == ["95% interval", "truth"]
 
 
 def test_a_table_s_plots_have_its_shares_odds_and_bounds():

@@ -142,6 +142,9 @@ class SensitivityPane(Pane):
         estimate, std_err, lower, upper, _ = self._sensitivity.table.loc[value]
         shares, doubt = (np.empty(0), None) if np.isnan(estimate) else self._held(value)
 
+        if value in self._sensitivity.heavy_tailed:
+            doubt = "At this value the weights are heavy-tailed, so the interval is too narrow."
+
         def overlay(left: Any, right: Any) -> None:
             left.axvline(value, color=BLUE, linewidth=1)
             left.plot(value, estimate, "o", color=BLUE, markersize=11, fillstyle="none", mew=2)
