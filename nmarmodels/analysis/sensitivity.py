@@ -15,9 +15,10 @@ from nmarmodels.display.shown import Shown
 from nmarmodels.display.summary import Summary, Table
 from nmarmodels.display.tables import ESTIMATE_COLUMNS, interval_header, rounded
 from nmarmodels.exceptions import NMARInputError
+from nmarmodels.inference.contract import Fit
 from nmarmodels.inference.parallel import progress_bar
 from nmarmodels.inference.sensitivity import Curve, default_grid
-from nmarmodels.inference.uncertainty import critical_value
+from nmarmodels.inference.uncertainty import Estimates, critical_value
 from nmarmodels.inference.weights import HEAVY_TAIL, tail_shape
 from nmarmodels.notes import Note, counted, is_number, quote, warn
 
@@ -68,26 +69,28 @@ class Sensitivity(Shown):
             len(values), resampling.progress if resampling else progress, "grid"
         ) as bar:
             for value in values:
-                rows.append(self._row(value))
-                if may_lean and not np.isnan(rows[-1][0]):
-                    may_lean = self._judge_weights(float(value))
+                found, fit = self._curve.at(float(value))
+                rows.append(self._as_row(found, fit))
+                if may_lean and fit is not None:
+                    may_lean = self._judge_weights(float(value), fit)
                 bar.update()
         return np.array(rows)
 
-    def _judge_weights(self, value: float) -> bool:
+    def _judge_weights(self, value: float, fit: Fit) -> bool:
         """Note if a fit's weights are heavy-tailed. Return whether its model rests on weights."""
-        path = self._curve.path
-        fit = path.estimator_at(value).restore(path.weights, path.states[value])
         atoms = fit.smooth.distribution(linear=True)
         # A model that fills in the nonrespondents gives each of them several atoms.
-        if len(atoms.units) > np.count_nonzero(path.weights):
+        if len(atoms.units) > np.count_nonzero(fit.weights):
             return False
-        if tail_shape(atoms.mass / path.weights[atoms.units]) > HEAVY_TAIL:
+        if tail_shape(atoms.mass / fit.weights[atoms.units]) > HEAVY_TAIL:
             self._heavy.add(value)
         return True
 
     def _row(self, value: float) -> Floats:
-        found, loglike = self._curve.at(float(value))
+        return self._as_row(*self._curve.at(float(value)))
+
+    def _as_row(self, found: Estimates, fit: Fit | None) -> Floats:
+        loglike = np.nan if fit is None else fit.loglike
         return np.array([*found.value, *found.std_err, *found.interval(self._alpha)[0], loglike])
 
     @property

@@ -119,6 +119,10 @@ class NumericModel(NonresponseModel):
         """The population size, if it is given rather than the sum of the weights."""
         return None
 
+    def _full_name(self, name: Any) -> Any:
+        """Let the outcome's own name stand for its coefficient in the response model."""
+        return self._names[self._outcome_place] if name == self._spec.outcome.code else name
+
     def _auxiliary_targets(self) -> Floats:
         """Return the auxiliaries' population means."""
         return np.average(self._rows.auxiliaries, axis=1, weights=self._sample.weights)

@@ -231,7 +231,7 @@ class NumericResults(NumericVisuals):
         Parameters
         ----------
         name : str
-            The coefficient.
+            The coefficient. The outcome's own name stands for that in the response model.
         alpha : float
             One minus the confidence level.
 
@@ -241,7 +241,7 @@ class NumericResults(NumericVisuals):
             A limit is infinite if the data does not bound the coefficient on that side, and NaN,
             with a warning, if it cannot be found.
         """
-        place = place_of(name, self._names, "profile_conf_int")
+        place = place_of(self.model._full_name(name), self._names, "profile_conf_int")
         critical = critical_value(alpha, self._coefficients.df)
         if place in self._report.held:
             raise NMARInputError(

@@ -202,9 +202,7 @@ class NumericVisuals(VisualResults):
         require_no_axes(name, "plot_profile")
         place = self.model._outcome_place
         if name is not None:
-            # A model may accept short names for its coefficients.
-            name = getattr(self.model, "_full_name", lambda given: given)(name)
-            place = place_of(name, self._names, "plot_profile")
+            place = place_of(self.model._full_name(name), self._names, "plot_profile")
         if place in self._report.held:
             raise NMARInputError(
                 f"{quote(self._names[place])} is held fixed, so it has no profile. Free it, or "

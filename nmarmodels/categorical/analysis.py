@@ -141,10 +141,10 @@ class ShareCurve(Curve):
         found = super().fit_at(value)
         return None if found is None else (found[0], TableUncertainty(**vars(found[1])))
 
-    def at(self, value: float) -> tuple[Estimates, float]:
-        """Return the share and the log-likelihood, which are NaN if the fit fails."""
-        share, loglike = super().at(value)
-        return Shares.of(share), loglike
+    def at(self, value: float) -> tuple[Estimates, Fit | None]:
+        """Return the share and its fit, which are NaN and None if it fails."""
+        share, fit = super().at(value)
+        return Shares.of(share), fit
 
 
 def instrument_balance(

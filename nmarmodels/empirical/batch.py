@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nmarmodels.arrays import Floats, blocks
+from nmarmodels.empirical.likelihood import directions_of
 from nmarmodels.families import ResponseFamily
 from nmarmodels.numerics.ascent import TOLERANCE
 
@@ -44,10 +45,7 @@ class Batch:
 
     def solve(self, start: Floats, basis: Floats) -> tuple[Floats, Floats]:
         """Return each replicate's theta and mean. Those not at a firm maximum are NaN."""
-        n_beta, count = len(self.z), len(self.shares)
-        moving = np.zeros((len(start), len(start) - n_beta + basis.shape[1]))
-        moving[:n_beta, : basis.shape[1]] = basis
-        moving[n_beta:, basis.shape[1] :] = np.eye(len(start) - n_beta)
+        count, moving = len(self.shares), directions_of(basis, len(start))
         responding = self.shares.sum(axis=1)
         scale = responding * (1 - responding)
 

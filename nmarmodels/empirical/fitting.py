@@ -13,14 +13,14 @@ from nmarmodels.arrays import Floats
 from nmarmodels.base import findings
 from nmarmodels.base import flags as messages
 from nmarmodels.base.model import FitOptions
-from nmarmodels.base.numeric import NumericDefinition, respondents_mean
+from nmarmodels.base.numeric import respondents_mean
 from nmarmodels.base.report import Flags, Report
 from nmarmodels.empirical import diagnostics
+from nmarmodels.empirical.definition import EmpiricalDefinition
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.search import Search
 from nmarmodels.empirical.starts import START_METHODS, can_regress, start_position
-from nmarmodels.empirical.structure import Structure
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.weights import HEAVY_TAIL, heavy_tail_note
 from nmarmodels.inputs.coefficients import as_vector
@@ -28,20 +28,6 @@ from nmarmodels.inputs.dataset import Rows
 from nmarmodels.notes import Note, require_choice
 from nmarmodels.numerics.ascent import Budget
 from nmarmodels.numerics.instruments import WEAK
-
-
-@dataclass(frozen=True)
-class EmpiricalDefinition(NumericDefinition):
-    """An `NMARModel`, as plain data."""
-
-    structure: Structure
-    n_total: float | None
-    standardize: bool
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The coefficients' names."""
-        return ("Intercept", self.spec.outcome.code, *self.spec.covariates.names)
 
 
 def with_cap(

@@ -34,6 +34,14 @@ class Rows(NamedTuple):
     odds: Floats
 
 
+def directions_of(basis: Floats, size: int) -> Floats:
+    """Return the directions of `size` unknowns, of which beta comes first and keeps to `basis`."""
+    n_beta, n_free = basis.shape
+    directions = np.eye(size, size - n_beta + n_free, n_free - n_beta)
+    directions[:n_beta, :n_free] = basis
+    return directions
+
+
 @dataclass(frozen=True)
 class Derivatives:
     """L with its gradient and Hessian at theta = (beta, tau, lambda, alpha).
@@ -61,12 +69,7 @@ class Derivatives:
         Without a basis, beta does not move.
         """
         n_beta, n_dense = len(self.information), len(self.dense)
-        basis = np.empty((n_beta, 0)) if basis is None else basis
-        n_moving = basis.shape[1]
-        moving = np.zeros((n_dense, n_moving + n_dense - n_beta))
-        moving[:n_beta, :n_moving] = basis
-        moving[n_beta:, n_moving:] = np.eye(n_dense - n_beta)
-
+        moving = directions_of(np.empty((n_beta, 0)) if basis is None else basis, n_dense)
         by_group = right[..., n_dense:] / self.diagonal
         reduced = (right[..., :n_dense] - by_group @ self.cross.T) @ moving
         head = np.linalg.solve(moving.T @ self._without_groups @ moving, reduced.T).T @ moving.T

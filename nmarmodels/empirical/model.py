@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from nmarmodels.arrays import Floats
-from nmarmodels.base.numeric import NumericModel, count
+from nmarmodels.base.numeric import NumericModel
 from nmarmodels.base.report import Report
 from nmarmodels.base.respecify import Sides, kept_means
+from nmarmodels.empirical.definition import EmpiricalDefinition, define
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
-from nmarmodels.empirical.fitting import EmpiricalDefinition, Fitting, with_cap
+from nmarmodels.empirical.fitting import Fitting, with_cap
 from nmarmodels.empirical.likelihood import Derivatives
 from nmarmodels.empirical.results import NMARResults
 from nmarmodels.empirical.solver import profile_at
-from nmarmodels.empirical.structure import Structure, find_structure, require_nonresponse
-from nmarmodels.families import as_family
+from nmarmodels.empirical.structure import Structure
 from nmarmodels.inputs.coefficients import by_name
-from nmarmodels.inputs.dataset import Request, array_request, formula_request, read_dataset
+from nmarmodels.inputs.dataset import array_request, formula_request
 from nmarmodels.inputs.expressions import caller_namespace
-from nmarmodels.inputs.means import known_means
 from nmarmodels.inputs.sampling import Design, as_design
-from nmarmodels.notes import Note, require_positive, warn
+from nmarmodels.notes import Note, require_positive
 from nmarmodels.numerics.ascent import OPTIMIZERS, TOLERANCE
+from nmarmodels.numerics.threads import threads_for
 
 
 class NMARModel(NumericModel):
@@ -114,7 +114,7 @@ class NMARModel(NumericModel):
         n_total = None if n_total is None else require_positive("n_total", n_total)
         request = array_request(endog, auxiliaries, covariates, as_design(weights, design), n_total)
         known = (auxiliary_means, auxiliary_totals)
-        self._adopt(_define(request, family, known, n_total, strata_augmentation, standardize))
+        self._adopt(define(request, family, known, n_total, strata_augmentation, standardize))
 
     @classmethod
     def from_formula(
@@ -162,7 +162,7 @@ class NMARModel(NumericModel):
         caller, design = caller_namespace(eval_env), as_design(weights, design)
         request = formula_request(formula, data, subset, missing_values, design, n_total, caller)
         known = (auxiliary_means, auxiliary_totals)
-        return cls._of(_define(request, family, known, n_total, strata_augmentation, standardize))
+        return cls._of(define(request, family, known, n_total, strata_augmentation, standardize))
 
     def _adopt(self, definition: EmpiricalDefinition) -> None:
         self._initialise_numeric(definition, definition.names)
@@ -172,7 +172,7 @@ class NMARModel(NumericModel):
         means, sides = kept_means(old.spec.auxiliaries, structure.known, sides)
         request, augment = sides.request(old.spec, self._rows), structure.groups is not None
         family = options["family"]
-        return _define(request, family, (means, None), old.n_total, augment, old.standardize)
+        return define(request, family, (means, None), old.n_total, augment, old.standardize)
 
     @cached_property
     def _fitting(self) -> Fitting:
@@ -297,9 +297,10 @@ class NMARModel(NumericModel):
         )
         held = {} if fixed is None else by_name(fixed, self._names, "fixed")
         trim_cap = None if trim_cap is None else require_positive("trim_cap", trim_cap)
-        fitting = Fitting(self._definition, self._rows, self._restricted(held, trim_cap))
-        report, fit = fitting.run(start_params, options, trim_cap, self._model_facts())
-        return self._conclude(report, fit, options)
+        with threads_for(len(self._definition.structure.covariance)):
+            fitting = Fitting(self._definition, self._rows, self._restricted(held, trim_cap))
+            report, fit = fitting.run(start_params, options, trim_cap, self._model_facts())
+            return self._conclude(report, fit, options)
 
     def _profiled(self, params: Any) -> Derivatives | None:
         fitting = self._fitting
@@ -360,27 +361,3 @@ class NMARModel(NumericModel):
         if found is None:
             return np.full((len(self._sample.weights), self.nparams), np.nan)
         return self._as_fit(found).unit_scores().T @ transform
-
-
-def _define(
-    request: Request,
-    family: Any,
-    means_and_totals: tuple[Any, Any],
-    n_total: float | None,
-    strata_augmentation: bool,
-    standardize: bool,
-) -> EmpiricalDefinition:
-    family, dataset = as_family(family), read_dataset(request)
-    # These come first because they often explain an error that follows.
-    warn(dataset.notes)
-    spec, rows = dataset.spec, dataset.rows
-    notes = require_nonresponse(rows, spec.outcome.code, n_total)
-    counts = count(rows, n_total)
-    known, mean_notes = known_means(spec.auxiliaries, *means_and_totals, counts.population)
-    structure, structure_notes = find_structure(dataset, known, bool(strata_augmentation))
-    notes += mean_notes + structure_notes
-    warn(notes)
-    all_notes = (*dataset.notes, *notes)
-    return EmpiricalDefinition(
-        spec, rows, counts, all_notes, family, structure, n_total, bool(standardize)
-    )

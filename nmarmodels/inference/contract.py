@@ -66,7 +66,7 @@ class Fit(ABC):
 
     @abstractmethod
     def params_influence(self) -> Floats:
-        """Return the influence on the coefficients."""
+        """Return the influence on the coefficients, as a new array."""
 
     @abstractmethod
     def inverse_hessian(self) -> Floats:

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.notes import is_number, quote
+from nmarmodels.numerics.threads import one_thread
 
 Result = TypeVar("Result")
 
-_CHUNKS_PER_WORKER = 16
 # A bar that appears and vanishes within this many seconds is only noise.
 _QUIET_SECONDS = 1.0
 
@@ -58,7 +56,7 @@ def run_tasks(
 
     results: list[Result] = []
     total = total or count
-    with progress_bar(total, progress, label) as bar, _one_thread():
+    with progress_bar(total, progress, label) as bar, one_thread():
         try:
             for chunk in chunks:
                 results.extend(chunk)
@@ -74,7 +72,9 @@ def _in_parallel(
 ) -> Iterator[list[Result]]:
     # One array is what joblib memory-maps for processes and scatters to a Dask cluster.
     packed = np.frombuffer(cloudpickle.dumps(task), dtype=np.uint8)
-    size = max(1, -(-count // (workers * _CHUNKS_PER_WORKER)))
+    # Many chunks keep the bar moving, but each unpacks the data anew.
+    chunks_per_worker = 16 if packed.nbytes < 1_000_000 else 4
+    size = max(1, -(-count // (workers * chunks_per_worker)))
     return_as = "generator" if streams else "list"
     yield from joblib.Parallel(n_jobs=workers, return_as=return_as, batch_size=1)(
         joblib.delayed(_run_chunk)(packed, start, min(start + size, count))
@@ -85,18 +85,8 @@ def _in_parallel(
 def _run_chunk(packed: NDArray[np.uint8], start: int, stop: int) -> list[Any]:
     task = pickle.loads(packed.data)
     # A task that resamples in its turn must not hand that work back to the busy workers.
-    with _one_thread(), joblib.parallel_config(backend="sequential"):
+    with one_thread(), joblib.parallel_config(backend="sequential"):
         return [task(number) for number in range(start, stop)]
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_thread() -> Any:
-    # Besides sparing the cores, one BLAS thread makes the rounding the same everywhere.
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def progress_bar(count: int, progress: bool | str, label: str) -> Any:

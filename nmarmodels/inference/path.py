@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
@@ -32,11 +33,11 @@ class Path:
         nearest = sorted(self.states, key=lambda known: abs(known - value))[:5]
         while len(nearest) > 1:
             factors = [
-                np.prod([(value - other) / (known - other) for other in nearest if other != known])
+                prod((value - other) / (known - other) for other in nearest if other != known)
                 for known in nearest
             ]
             # On an even grid the factors' sizes sum to 2 ** count - 1. More would swell errors.
-            if np.abs(factors).sum() <= 2 ** (len(nearest) + 1):
+            if sum(map(abs, factors)) <= 2 ** (len(nearest) + 1):
                 return factors @ np.array([self.states[known] for known in nearest])
             nearest.pop()
         return self.states[nearest[0]] if nearest else None

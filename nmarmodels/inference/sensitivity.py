@@ -65,10 +65,10 @@ class Curve:
             self.mean_weight,
         )
 
-    def at(self, value: float) -> tuple[Estimates, float]:
-        """Return the estimate and the log-likelihood, which are NaN if the fit fails."""
+    def at(self, value: float) -> tuple[Estimates, Fit | None]:
+        """Return the estimate and its fit, which are NaN and None if it fails."""
         found = self.fit_at(value)
         if found is None:
-            return Estimates(np.full(1, np.nan), np.full((1, 1), np.nan), self.sample.df), np.nan
+            return Estimates(np.full(1, np.nan), np.full((1, 1), np.nan), self.sample.df), None
         fit, uncertainty = found
-        return uncertainty.of(self.tilt.statistic), fit.loglike
+        return uncertainty.of(self.tilt.statistic), fit

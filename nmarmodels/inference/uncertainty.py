@@ -162,13 +162,13 @@ class Uncertainty:
             return _square(self.replicates.combination.deviations(draws, params))
         if self.cov_type == "nonrobust":
             return self._model_covariance
-        return _square(self._params_deviations)
+        return _square(self._params_deviations())
 
-    def _deviations(self, influence: Floats) -> Floats:
+    def _deviations(self, influence: Floats, overwrite: bool = False) -> Floats:
         if self.cov_type == "leverage":
             # Leaving a unit out moves an estimate by about its influence over this.
             influence = influence / self._remaining
-        return self.sample.deviations(influence)
+        return self.sample.deviations(influence, overwrite=overwrite)
 
     @cached_property
     def _remaining(self) -> Floats:
@@ -178,15 +178,16 @@ class Uncertainty:
         if self.cov_type != "nonrobust" or not self.measurable_params.any():
             return _square(deviations)
         # What comes through the coefficients takes their model-based covariance instead.
-        sizes = np.linalg.norm(self._params_deviations, axis=1)
-        slopes = np.linalg.lstsq(self._params_deviations.T / sizes, deviations.T, rcond=None)[0]
+        of_params = self._params_deviations()
+        sizes = np.linalg.norm(of_params, axis=1)
+        slopes = np.linalg.lstsq(of_params.T / sizes, deviations.T, rcond=None)[0]
         slopes = slopes.T / sizes
-        rest = deviations - slopes @ self._params_deviations
+        rest = deviations - slopes @ of_params
         return _square(rest) + slopes @ self._model_covariance @ slopes.T
 
-    @cached_property
     def _params_deviations(self) -> Floats:
-        return self._deviations(self.fit.params_influence()[self.measurable_params])
+        influence, known = self.fit.params_influence(), self.measurable_params
+        return self._deviations(influence if known.all() else influence[known], overwrite=True)
 
     @property
     def _model_covariance(self) -> Floats:

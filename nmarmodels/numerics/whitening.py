@@ -96,8 +96,7 @@ class Restriction:
         free = np.array([j for j in range(transform.shape[1]) if j not in held], dtype=int)
         origin = transform[:, list(held)] @ np.array(list(held.values()), dtype=float)
         basis, triangle = np.linalg.qr(transform[:, free])
-        unmix = linalg.solve_triangular(triangle, np.eye(len(free))) if len(free) else triangle
-        return cls(transform, dict(held), free, origin, basis, unmix)
+        return cls(transform, dict(held), free, origin, basis, np.linalg.inv(triangle))
 
     def white(self, position: Floats) -> Floats:
         """Return the white coefficients at a position."""

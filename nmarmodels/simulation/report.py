@@ -71,7 +71,11 @@ class Study(Shown):
         Summary
         """
         header = ["", "rate", "bias", "MAE", "RMSE", "removed", "coverage", "failed", "flagged"]
-        formats = [".0%", ".3g", ".3g", ".3g", ".2f", ".1%", ".0f", ".0f"]
+        digits = max(
+            2 - int(np.floor(np.log10(self.table["mae"].replace(0, np.nan).fillna(1).min()))), 0
+        )
+        error = f".{min(digits, 5)}f"
+        formats = [".0%", error, error, error, ".2f", ".1%", ".0f", ".0f"]
         tables = [
             Table(
                 str(design),

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.arrays import Floats, Ints, Mask, blocks
 
 
 def sum_by(values: Floats, codes: Ints, size: int) -> Floats:
@@ -98,6 +98,8 @@ class ClusterSample:
     @cached_property
     def occupied(self) -> Mask:
         """The strata that have units. The others lie outside the domain."""
+        if len(self.fractions) == 1:
+            return np.ones(1, dtype=bool)
         return np.bincount(self.to_units(self.stratum), minlength=len(self.fractions)) > 0
 
     @property
@@ -122,6 +124,8 @@ class ClusterSample:
     def _by_psu(self, values: Floats) -> Floats:
         if self.psu is not None:
             return sum_by(values, self.psu, len(self.copies))
+        if len(self.copies) == len(self.weights):
+            return values
         totals = np.zeros((len(values), len(self.copies)))
         totals[:, : len(self.weights)] = values
         return totals
@@ -138,10 +142,13 @@ class ClusterSample:
         factors = np.maximum(self.sizes - drawn, 0) / np.where(empty > 0, empty, 1)
         return np.maximum(np.where(is_empty, self.copies * factors[self.stratum], copies), 1e-300)
 
-    def deviations(self, influence: Floats, copies: Floats | None = None) -> Floats:
+    def deviations(
+        self, influence: Floats, copies: Floats | None = None, *, overwrite: bool = False
+    ) -> Floats:
         """Return a matrix whose product with its transpose is the linearised covariance.
 
-        `copies` are those of a replicate, if the influence is on that replicate's estimate.
+        `copies` are those of a replicate, if the influence is on that replicate's estimate. With
+        `overwrite`, the result may take the influence's memory.
         """
         totals, copies = self._by_psu(influence), self.copies if copies is None else copies
         stratum_totals = sum_by(totals, self.stratum, len(self.sizes))
@@ -149,11 +156,12 @@ class ClusterSample:
         centres[:, self.lonely] = stratum_totals.sum(axis=1, keepdims=True) / self.sizes.sum()
         factors = self.corrections * self.sizes / np.where(self.sizes > 1, self.sizes - 1, 1)
 
-        own = self.stratum if len(self.sizes) > 1 else slice(None)
-        totals /= copies
-        totals -= centres[:, own]
-        totals *= np.sqrt(copies * factors[own])
-        return totals
+        deviations = np.empty(totals.shape) if totals is influence and not overwrite else totals
+        for span in blocks(len(copies)):
+            own = self.stratum[span] if len(self.sizes) > 1 else slice(None)
+            centred = totals[:, span] / copies[span] - centres[:, own]
+            np.multiply(centred, np.sqrt(copies[span] * factors[own]), out=deviations[:, span])
+        return deviations
 
 
 @dataclass(frozen=True)
@@ -165,7 +173,7 @@ class ReplicateSample:
     combination: Combination
     df: float
 
-    def deviations(self, influence: Floats) -> Floats:
+    def deviations(self, influence: Floats, *, overwrite: bool = False) -> Floats:
         """Return a matrix whose product with its transpose is the linearised covariance."""
         draws = self.replicates @ (influence / self.weights).T
         return self.combination.deviations(draws, influence.sum(axis=1))

@@ -184,10 +184,6 @@ class TiltingModel(NumericModel):
     def _outcome_place(self) -> int:
         return self._definition.structure.outcome_place
 
-    def _full_name(self, name: Any) -> Any:
-        """Let the outcome's own name stand for its coefficient, as in `NMARModel`."""
-        return self._names[self._outcome_place] if name == self._spec.outcome.code else name
-
     def _held(self, fixed: Any) -> dict[int, float]:
         if is_named(fixed):
             given, fixed = fixed, {self._full_name(name): value for name, value in fixed.items()}

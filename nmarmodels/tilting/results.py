@@ -78,23 +78,6 @@ class TiltingResults(NumericResults):
         if self.heavy_tailed:
             warn([heavy_tail_note(found["weight_tail_shape"], found["max_weight_share"])])
 
-    def profile_conf_int(self, name: str, alpha: float = 0.05) -> tuple[float, float]:
-        """Return a coefficient's interval from the scaled profile likelihood ratio.
-
-        Parameters
-        ----------
-        name : str
-            The coefficient. The outcome's own name stands for that in the response model.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        tuple of float
-            A limit is infinite if the data sets none, and NaN if it cannot be found.
-        """
-        return super().profile_conf_int(self.model._full_name(name), alpha)
-
     def _tables(self, alpha: float) -> list[Table]:
         split = self.model._outcome_place - 1
         return [
