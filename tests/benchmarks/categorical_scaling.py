@@ -1,6 +1,6 @@
 """Time `CategoricalNMARModel` on tables of up to 100,000 cells.
 
-Run ``python tests/benchmarks/categorical_scaling.py``. Each time covers reading the table, the
+Run ``python -m tests.benchmarks.categorical_scaling``. Each time covers reading the table, the
 fit with its standard errors, the summary and the test of fit. The growth is the time per cell
 over that in the row above, which is at most about 1 if time is linear in the cells.
 """

@@ -1,6 +1,6 @@
 """Coverage of 95% intervals, and size of 5% tests, in samples of 2,000 rows.
 
-Run ``python tests/benchmarks/inference_coverage.py [samples]``.
+Run ``python -m tests.benchmarks.inference_coverage [samples]``.
 """
 
 import sys
@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from workload import AUXILIARIES, FORMULA, SLOPES, THETA, scenario
 
 import nmarmodels as nm
 from nmarmodels.inference.parallel import run_tasks
 from nmarmodels.notes import collected
+from tests.benchmarks.workload import AUXILIARIES, FORMULA, SLOPES, THETA, scenario
 
 SETTINGS = {
     "known means": (1, {"auxiliary_means": dict.fromkeys(AUXILIARIES, 0.0)}),

@@ -1,17 +1,17 @@
 """Coverage of 95% intervals for the mean when there are few respondents.
 
-Run ``python tests/benchmarks/small_samples.py [samples]``.
+Run ``python -m tests.benchmarks.small_samples [samples]``.
 """
 
 import sys
 from functools import partial
 
 import pandas as pd
-from workload import FORMULA, scenario
 
 import nmarmodels as nm
 from nmarmodels.inference.parallel import run_tasks
 from nmarmodels.notes import collected
+from tests.benchmarks.workload import FORMULA, scenario
 
 SETTINGS = [(200, 0.34), (2000, 0.10)]
 # With 119 replicates, the 2.5% and 97.5% points are the third from each end.

@@ -1,6 +1,6 @@
 """Time `NMARModel` beside statsmodels' Logit, and beside R's NMAR where that is installed.
 
-Run ``python tests/benchmarks/speed.py [part ...]`` on an idle machine. The two sides of each ratio
+Run ``python -m tests.benchmarks.speed [part ...]`` on an idle machine. The two sides of each ratio
 take turns, and each counts its best wall time.
 """
 
@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import statsmodels.api as sm
 from threadpoolctl import threadpool_limits
-from workload import AUXILIARIES, FORMULA, THETA, scenario
 
 import nmarmodels as nm
+from tests.benchmarks.workload import AUXILIARIES, FORMULA, THETA, scenario
 
 R_TIMING = """
 suppressMessages(library(NMAR))
