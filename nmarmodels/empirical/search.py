@@ -23,6 +23,8 @@ from nmarmodels.numerics.ascent import Budget, accelerate, climb, optimize
 _SCANNED = np.array([-9, -6, -4, -2.5, -1.5, -0.7, 0, 0.7, 1.5, 2.5, 4, 6, 9])
 # So many respondents are enough to show where the hills are.
 _SCOUTS = 20_000
+# In a huge sample, this share starts Newton so near that it saves a pass over all the rows.
+_SCOUTED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Search:
     @cached_property
     def _scout(self) -> Search:
         """The search on a subsample, if the sample is large and one can stand in for it."""
-        share = _SCOUTS / len(self.estimator.respondents)
+        share = max(_SCOUTS / len(self.estimator.respondents), _SCOUTED_SHARE)
         if share > 0.25 or not self.estimator.enough_equations:
             return self
         # RandomState's stream never changes, so neither does the answer.
