@@ -13,6 +13,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.families import ResponseFamily
 from nmarmodels.inputs.dataset import Dataset, Rows, require_complete, unanswered_text
 from nmarmodels.inputs.frames import rows_at
+from nmarmodels.inputs.outcome import require_distinct, require_varied
 from nmarmodels.notes import Note, listing, quote
 from nmarmodels.numerics.whitening import Restriction, Whitening, is_constant
 from nmarmodels.survey.samples import sum_by
@@ -196,11 +197,7 @@ def _require_observed(dataset: Dataset, known: Floats) -> None:
 
 def _require_variation(dataset: Dataset, outcome_is_constant: bool, constant: np.ndarray) -> None:
     spec = dataset.spec
-    if outcome_is_constant:
-        raise NMARInputError(
-            f"Every respondent has the same {quote(spec.outcome.code)}, so the data cannot show "
-            "how response depends on it. Check the column, missing_values and subset."
-        )
+    require_varied(spec.outcome.code, outcome_is_constant)
     names = [spec.auxiliaries.names[column] for column in np.flatnonzero(constant)]
     names += [f.expression.code for f in spec.auxiliaries.factors if len(f.levels or "..") == 1]
     if names:
@@ -238,13 +235,7 @@ def _require_within_range(
 
 def _redundant_covariates(dataset: Dataset, response: Whitening, covariance: Floats) -> list[Note]:
     terms = dataset.spec.covariates
-    for column in response.redundant:
-        variances = covariance[0, 0] * covariance[column, column]
-        if variances and covariance[0, column] ** 2 > variances * (1 - 1e-10):
-            raise NMARInputError(
-                f"The covariate {quote(terms.names[column - 1])} is the outcome under another "
-                "name. Remove it: the response model always includes the outcome."
-            )
+    require_distinct(terms.names, covariance)
     names = [terms.names[column - 1] for column in response.redundant]
     names += [f.expression.code for f in terms.factors if len(f.levels or "..") == 1]
     text = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -67,3 +68,23 @@ def _text_outcome(column: Column) -> str:
 def undeclared_code_notes(column: Column) -> list[Note]:
     """Warn of values such as -99 that are heaped far from the other answers."""
     return code_notes(column, is_outcome=True)
+
+
+def require_varied(code: str, is_constant: bool) -> None:
+    """Refuse an outcome that is the same for every respondent."""
+    if is_constant:
+        raise NMARInputError(
+            f"Every respondent has the same {quote(code)}, so the data cannot show how response "
+            "depends on it. Check the column, missing_values and subset."
+        )
+
+
+def require_distinct(covariates: Sequence[str], covariance: Floats) -> None:
+    """Refuse a copy of the outcome. `covariance` is of the outcome and then the covariates."""
+    for place, name in enumerate(covariates, 1):
+        variances = covariance[0, 0] * covariance[place, place]
+        if variances and covariance[0, place] ** 2 > variances * (1 - 1e-10):
+            raise NMARInputError(
+                f"The covariate {quote(name)} is the outcome under another name. Remove it: the "
+                "response model always includes the outcome."
+            )

@@ -12,6 +12,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.families import ResponseFamily
 from nmarmodels.inputs.dataset import Dataset, Rows, require_complete, unanswered_text
 from nmarmodels.inputs.frames import rows_at
+from nmarmodels.inputs.outcome import require_distinct, require_varied
 from nmarmodels.inputs.terms import Terms
 from nmarmodels.notes import Note, listing, quote
 from nmarmodels.numerics.instruments import Moments
@@ -143,7 +144,7 @@ def find_structure(dataset: Dataset, outcome: str) -> tuple[Structure, list[Note
     y -= shares @ y
     cross = design @ (shares * y)
     total = np.block([[shares @ y**2, cross], [cross[:, None], covariance]])
-    _require_distinct(spec.covariates, total)
+    require_distinct(spec.covariates.names, total)
     places = list(range(1, len(total)))
     strength = Moments(total, total, 1, len(y)).first_stage_f(places[right], places[left])
     return Structure(auxiliary, response, regression, strength, criteria), notes
@@ -182,11 +183,7 @@ def _require_observed(dataset: Dataset) -> None:
 def _candidates(dataset: Dataset, outcome: str, values: Floats) -> list[str]:
     """Return the families to fit, all of which can give every respondent's value."""
     rows, code = dataset.rows, quote(dataset.spec.outcome.code)
-    if is_constant(values.min(), values.max()):
-        raise NMARInputError(
-            f"Every respondent has the same {code}, so the data cannot show how response depends "
-            "on it. Check the column, missing_values and subset."
-        )
+    require_varied(dataset.spec.outcome.code, bool(is_constant(values.min(), values.max())))
     if outcome != "auto" and FAMILIES[outcome].supports(values).all():
         return [outcome]
     possible = [name for name, family in FAMILIES.items() if family.supports(values).all()]
@@ -220,13 +217,3 @@ def _redundant(role: str, terms: Terms, whitening: Whitening, design: Floats) ->
         "held at 0, which leaves the estimate as it is. Remove it."
     )
     return [Note("input", text)] if names else []
-
-
-def _require_distinct(covariates: Terms, covariance: Floats) -> None:
-    for place, name in enumerate(covariates.names, 1):
-        variances = covariance[0, 0] * covariance[place, place]
-        if variances and covariance[0, place] ** 2 > variances * (1 - 1e-10):
-            raise NMARInputError(
-                f"The covariate {quote(name)} is the outcome under another name. Remove it: the "
-                "response model always includes the outcome."
-            )

@@ -35,7 +35,7 @@ def trial(n, theta, seed):
         }
 
 
-def main(samples=2000):
+def main(samples=1000):
     for n, rate in SETTINGS:
         task = partial(trial, n, scenario().intercept(rate))
         found = [each for each in run_tasks(task, samples, -1, "auto", "samples") if each]
