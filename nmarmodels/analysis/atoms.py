@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.contract import Distribution, Fit
+from nmarmodels.inference.estimands import Domains, Quantiles
 from nmarmodels.inputs.columns import Column
 from nmarmodels.inputs.dataset import Rows, Specification
 from nmarmodels.inputs.expressions import Expression, Table
 from nmarmodels.inputs.frames import one_per_row, rows_at
 from nmarmodels.inputs.outcome import outcome_variable
 from nmarmodels.inputs.terms import Factor
-from nmarmodels.notes import quote, require_choice
+from nmarmodels.notes import Note, listing, quote, require_choice, warn
 
 #: Gives a variable's values at the atoms of any fit of one model, the atoms being the last axis.
 Variable = Callable[[Distribution], Any]
+_NEGLIGIBLE = 1e-8
 
 
 def as_estimator(name: str | None, choices: Sequence[str]) -> str | None:
@@ -62,7 +65,7 @@ class Atoms:
         self._frame, self._caller = rows.frame.copy(deep=False), caller
         self.responded = rows.responded
         self._outcome = outcome_variable(spec.outcome)
-        self.linear = False
+        self.linear, self._reach = False, np.array([-np.inf, np.inf])
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -111,34 +114,69 @@ class Atoms:
     ) -> tuple[Table, Callable[[Callable[[Table], Any]], Variable]]:
         """Return a table to learn the expressions from, and a way to apply what was learnt.
 
-        The second takes a function of such a table, with a last axis for its rows.
+        The table has every unit, unless nonrespondents' outcomes are needed. The second takes a
+        function of such a table, with a last axis for its rows.
         """
         names = list(dict.fromkeys(name for each in expressions for name in each.variables))
         distribution = self.distribution
         used = np.bincount(distribution.units, minlength=len(self.responded)) > 0
-        if self._outcome in names and not self.responded[used].all():
+        table = self._table(names, np.arange(len(used)))
+        is_filled = self._outcome in names and not self.responded[used].all()
+        for name in names:
+            if name != self._outcome:
+                _require_known(table, name, used)
+                warn(_answer_notes(table[name], used & (self.responded == 0)))
+        for each in expressions:
+            if is_filled or self.uses_outcome([each]):
+                _require_row_by_row(each.learn(table))
+        if is_filled:
+            self._confine([each.learn(table) for each in expressions], table, names)
 
             def anew(evaluate: Callable[[Table], Any]) -> Variable:
                 return lambda atoms: evaluate(self._table(names, atoms.units, atoms.outcome))
 
-            others = [name for name in names if name != self._outcome]
-            _complete(self._table(others, np.flatnonzero(used)), others)
             return self._table(names, distribution.units, distribution.outcome), anew
-
-        table, places = self._table(names, np.flatnonzero(used)), np.cumsum(used) - 1
 
         def once(evaluate: Callable[[Table], Any]) -> Variable:
             values = evaluate(table)
-            return lambda atoms: values.take(places[atoms.units], axis=-1)
+            return lambda atoms: values.take(atoms.units, axis=-1)
 
-        return _complete(table, names), once
+        return table, once
+
+    def _confine(self, expressions: list[Expression], table: Table, names: list[Hashable]) -> None:
+        """Pull in outcomes of no real mass where the expressions fail, as a log does below 0."""
+        for each in expressions:
+            each.evaluate(table)
+        atoms = self.distribution
+        filled = np.flatnonzero(self.responded[atoms.units] == 0)
+        ends = filled[[atoms.outcome[filled].argmin(), atoms.outcome[filled].argmax()]]
+
+        def try_ends() -> None:
+            rows = self._table(names, atoms.units[ends], atoms.outcome[ends])
+            for each in expressions:
+                each.evaluate(rows)
+
+        with suppress(NMARInputError):
+            return try_ends()
+        inverse = Quantiles(atoms, atoms.outcome, Domains.whole(atoms))
+        self._reach = inverse.at(np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))[0]
+        try:
+            try_ends()
+        except NMARInputError as error:
+            raise NMARInputError(
+                f"{listing(each.code for each in expressions)} cannot be worked out for all that "
+                f"the model lets nonrespondents have, which is {quote(self._spec.outcome.code)} "
+                f"from {self._reach[0]:.4g} to {self._reach[1]:.4g}. Choose an outcome family "
+                "that keeps to the possible values, such as 'lognormal', or pass "
+                f"estimator='hajek'. {error}"
+            ) from error
 
     def _table(self, names: list[Hashable], units: Ints, outcome: Floats | None = None) -> Table:
         frame = self._frame[names].take(units)
         if outcome is not None:
             raw = self._spec.table(frame)[self._outcome].numbers().copy()
             filled = ~self.responded[units]
-            raw[filled] = self._to_raw(outcome[filled])
+            raw[filled] = self._to_raw(outcome[filled].clip(*self._reach))
             frame[self._outcome] = raw
             return Table(frame)
         return self._spec.table(frame)
@@ -166,7 +204,7 @@ class Atoms:
             )
         if not as_levels and not found.is_declared:
             first.require_real_levels()
-        first = first.as_levels() if uses_outcome else self._everyone(learnt, first)
+        first = first.as_levels()
         levels = tuple(
             level for level, n in zip(first.levels or (), first.counts(), strict=True) if n
         )
@@ -174,19 +212,35 @@ class Atoms:
         codes = applied(lambda rows: factor.codes(column(rows), True))
         return Quantity(learnt.code, codes, levels, uses_outcome)
 
-    def _everyone(self, expression: Expression, at_atoms: Column) -> Column:
-        """Return a column with the nonrespondents' levels too, so that no domain is lost."""
-        if not expression.is_column:
-            return at_atoms.as_levels()
-        return expression.evaluate(Table(self._frame)).columns[0].as_levels()
+
+def _require_known(table: Table, name: Hashable, used: Mask) -> None:
+    if (gaps := table[name].missing & used).any():
+        raise NMARInputError(
+            f"{quote(name)} is missing in {rows_at(table.frame.index, gaps)}, on which the "
+            "estimate rests. Fill them in, or give them a category of their own, and make the "
+            "model again."
+        )
 
 
-def _complete(table: Table, names: list[Hashable]) -> Table:
-    for name in names:
-        if (gaps := table[name].missing).any():
-            raise NMARInputError(
-                f"{quote(name)} is missing in {rows_at(table.frame.index, gaps)}, on which the "
-                "estimate rests. Fill them in, or give them a category of their own, and make the "
-                "model again."
-            )
-    return table
+def _require_row_by_row(learnt: Expression) -> None:
+    """Refuse ``y < np.median(y)``, in which the median would be the biased one."""
+    if learnt.obstacle or learnt.memory:
+        raise NMARInputError(
+            f"{quote(learnt.code)} takes a statistic of the rows, such as a mean or a median, "
+            "which would not be corrected for nonresponse. Estimate that first and put its value "
+            "in the expression, or compute the expression as a column if it needs no outcome."
+        )
+
+
+def _answer_notes(column: Column, filled: Mask) -> list[Note]:
+    """Warn of a column such as ``data.y > 2``, which gives every nonrespondent one value."""
+    values = column.values[filled]
+    if not len(values) or (values != values[0]).any():
+        return []
+    chance = np.mean(column.values[~filled] == values[0]) ** len(values)
+    text = (
+        f"{quote(column.name)} is the same for all {len(values):,} nonrespondents, and this model "
+        "takes that at face value. If it was made from the outcome, write the expression as a "
+        "string instead, as in of='y > 2', so that it is worked out for them too."
+    )
+    return [Note("input", text)] if chance < 1e-4 else []

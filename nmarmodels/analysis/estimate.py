@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nmarmodels.analysis.atoms import Atoms, Quantity
+from nmarmodels.analysis.thin import blank_thin_domains, constant_in
 from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.display.tables import ESTIMATE_COLUMNS
 from nmarmodels.exceptions import NMARInputError
@@ -19,14 +20,13 @@ from nmarmodels.inference.estimands import Domains, Quantiles
 from nmarmodels.inference.studentised import as_method, studentised_interval
 from nmarmodels.inference.uncertainty import Uncertainty, critical_value
 from nmarmodels.inputs.expressions import Expression
-from nmarmodels.notes import Note, listing, quote, require_choice, warn
+from nmarmodels.notes import listing, quote, require_choice, warn
 
 STATISTICS = ("mean", "total", "proportion", "quantile", "variance")
 _MOST_LEVELS = 100
 _MOST_ESTIMATES = 10_000
 # Influence values are made for as many domains at a time as fit in this many numbers.
 _AT_ONCE = 10_000_000
-_FEW_RESPONDENTS = 10
 
 #: Takes a fit, its population, the domains of its atoms, and which of all the domains those are.
 Estimand = Callable[[Fit, Distribution, Domains, slice], Linearised]
@@ -111,10 +111,11 @@ class Estimation:
             size = max(1, _AT_ONCE // (width * len(self.population(self.uncertainty.fit).mass)))
         return blocks(count, size)
 
-    def quantiles(self, quantity: Quantity, shares: Floats) -> Floats:
+    def quantiles(self, quantity: Quantity, shares: Floats, responded: Floats) -> Floats:
         """Return quantiles with Woodruff's intervals, which invert those of the share below."""
         atoms = self.population(self.uncertainty.fit)
-        inverse = Quantiles(atoms, quantity.at(atoms), self.breakdown.domains(atoms))
+        values, domains = quantity.at(atoms), self.breakdown.domains(atoms)
+        inverse = Quantiles(atoms, values, domains)
         cuts = inverse.at(shares)
 
         def below(fit: Fit, atoms: Distribution, domains: Domains, span: slice) -> Linearised:
@@ -129,8 +130,11 @@ class Estimation:
         if self.method == "percentile":
             return self.rows(replicated, len(shares))
         spreads = self.rows(below, len(shares))[:, 1].reshape(cuts.shape)
-        # At a domain's greatest value the share below is 1 in every sample, which says nothing.
-        spreads[cuts == inverse.at(np.ones(1))] = np.nan
+        # At a domain's greatest answer the share below hardly varies, which says nothing.
+        answers = np.where(responded[atoms.units] > 0, values, -np.inf)
+        greatest = np.full(domains.count + 1, -np.inf)
+        np.maximum.at(greatest, domains.codes, answers)
+        spreads[cuts >= greatest[:-1, None]] = np.nan
 
         def limits(alpha: float) -> list[Floats]:
             reach = critical_value(alpha, self.uncertainty.sample.df) * spreads
@@ -175,26 +179,43 @@ def estimate(
 
     inner: dict[str, Sequence[Any]] = {}
     if stat == "quantile":
-        rows, inner = estimation.quantiles(quantity, shares), {"q": shares.tolist()}
+        rows, inner = (
+            estimation.quantiles(quantity, shares, atoms.responded),
+            {"q": shares.tolist()},
+        )
     else:
         inner = {} if quantity.levels is None else {quantity.name: quantity.levels}
         estimand = _smooth(stat, quantity, is_ht=atoms.estimator == "ht", by_domain=bool(groupings))
         rows = estimation.rows(estimand, len(quantity.levels or [0]), stat == "proportion")
-    warn(_thin_domains(rows, breakdown, base, atoms, stat))
+    domains = breakdown.domains(base)
+    is_flat = np.zeros((domains.count, 1), dtype=bool)
+    if stat != "quantile":
+        is_flat = constant_in(base, _as_numbers(quantity, base), domains)
+    labels = breakdown.labels() if groupings else None
+    warn(
+        blank_thin_domains(
+            rows, base, domains, labels, atoms.responded, uncertainty.sample, is_flat
+        )
+    )
     return pd.DataFrame(rows, _index(breakdown, inner, quantity.name), ESTIMATE_COLUMNS)
+
+
+def _as_numbers(quantity: Quantity, atoms: Distribution) -> Floats:
+    values = quantity.at(atoms)
+    if quantity.levels is None:
+        return np.atleast_2d(values)
+    return (values == np.arange(len(quantity.levels))[:, None]).astype(float)
 
 
 def _smooth(stat: str, quantity: Quantity, is_ht: bool, by_domain: bool) -> Estimand:
     def estimand(fit: Fit, atoms: Distribution, domains: Domains, span: slice) -> Linearised:
-        values = quantity.at(atoms)
-        if quantity.levels is not None:
-            values = (values == np.arange(len(quantity.levels))[:, None]).astype(float)
+        values = _as_numbers(quantity, atoms)
         if stat == "variance":
             return estimands.variance(atoms, values, domains)
         if stat == "total":
             share = estimands.contribution(atoms, values, domains, normalised=not is_ht)
             return estimands.times(share, fit.population_size())
-        if is_ht and not by_domain:
+        if is_ht and stat == "mean" and not by_domain:
             return estimands.contribution(atoms, values, domains, normalised=False)
         return estimands.mean(atoms, values, domains if by_domain else None)
 
@@ -215,36 +236,6 @@ def _as_categories(
             f"{np.median(distinct):.3g}'."
         )
     return atoms.quantity(subject, as_levels=True)
-
-
-def _thin_domains(
-    rows: Floats, breakdown: Breakdown, base: Distribution, atoms: Atoms, stat: str
-) -> list[Note]:
-    """Blank what too few respondents cannot give, and warn of it."""
-    labels = [label[0] if len(label) == 1 else label or "all" for label in breakdown.labels()]
-    counts = breakdown.domains(base).sums(atoms.responded[base.units][None].astype(float))[:, 0]
-    by_domain = rows.reshape(len(labels), -1, rows.shape[1])
-    # Where nothing varies, a standard error of 0 would claim certainty.
-    flat = by_domain[..., 1] <= 1e-12 * np.abs(by_domain[..., 0])
-    flat &= stat == "proportion" or (counts < 2)[:, None]
-    flat &= (stat != "proportion") | np.isin(by_domain[..., 0].round(12), [0, 1])
-    by_domain[flat, 1:] = np.nan
-    empty = breakdown.domains(base).sums(base.mass[None])[:, 0] == 0
-    by_domain[empty] = np.nan
-    notes = []
-    if (few := counts < _FEW_RESPONDENTS).any() and breakdown.quantities:
-        notes.append(
-            f"These domains have fewer than {_FEW_RESPONDENTS} respondents, so their estimates and "
-            f"intervals are unreliable or NaN: {listing(labels[j] for j in np.flatnonzero(few))}. "
-            "Merge each with a similar one."
-        )
-    if (extreme := flat.any(axis=1) & ~few).any():
-        notes.append(
-            f"A proportion is 0 or 1 in {listing(labels[j] for j in np.flatnonzero(extreme))}, "
-            "where it has no standard error. The population's need not be: merge categories or "
-            "domains."
-        )
-    return [Note("inference", text) for text in notes]
 
 
 def _index(breakdown: Breakdown, inner: dict[str, Sequence[Any]], subject: str) -> pd.Index:

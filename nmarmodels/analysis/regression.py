@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from nmarmodels.analysis.atoms import Atoms, Variable
+from nmarmodels.analysis.thin import without_lone_coefficients
 from nmarmodels.arrays import Floats
 from nmarmodels.base.coefficients import CoefficientResults
 from nmarmodels.display.shown import Shown
@@ -181,7 +182,8 @@ def _estimates(
         white = problem(population(fit)).solve(start)
         return Linearised(white.value @ to_white, lambda: to_white.T @ white.influence())
 
-    return uncertainty.of(statistic)
+    found, white = uncertainty.of(statistic), problem(base).regressors
+    return without_lone_coefficients(found, names, base, to_white, white, uncertainty.sample)
 
 
 def _whitener(design: Floats, mass: Floats, names: Sequence[str]) -> Floats:
@@ -195,7 +197,8 @@ def _whitener(design: Floats, mass: Floats, names: Sequence[str]) -> Floats:
     if len(whitening.redundant):
         raise NMARInputError(
             f"The regressor {listing(names[j] for j in whitening.redundant)} is constant or "
-            "follows from the others, so it has no coefficient of its own. Remove it."
+            "follows from the others, so it has no coefficient of its own. Remove it, or merge "
+            "any level that has no respondent."
         )
     return whitening.matrix @ centring
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +47,9 @@ class Sensitivity(Shown):
     ) -> None:
         critical_value(alpha, curve.sample.df)
         self._curve, self._estimate, self._alpha = curve, estimate, alpha
+        if doubts := [note.text for note in curve.tilt.notes]:
+            caution = backdrop.caution or "The held fits are weakly identified. Read summary()."
+            backdrop = replace(backdrop, warnings=[*doubts, *backdrop.warnings], caution=caution)
         self._backdrop, self._heavy = backdrop, set[float]()
         values = default_grid(curve.tilt.unit, estimate) if grid is None else _as_grid(grid)
         # Outwards from the estimate, so that each fit starts next to one that is done.
@@ -60,7 +64,7 @@ class Sensitivity(Shown):
                 "too, or the grid is far off the outcome's scale, on which a strong dependence is "
                 f"about {curve.tilt.unit:.2g}."
             )
-        warn(self._failure_notes())
+        warn([*curve.tilt.notes, *self._failure_notes()])
 
     def _rows(self, values: Floats, progress: bool | str) -> Floats:
         resampling, rows = self._curve.resampling, []
@@ -131,6 +135,8 @@ class Sensitivity(Shown):
         if not is_number(value) or not np.isfinite(value):
             raise NMARInputError(f"value must be a finite number, not {quote(value)}.")
         known = self._table.dropna(subset="estimate").sort_index()
+        if interval and known["std_err"].isna().all():
+            raise NMARInputError("There are no intervals. Pass sensitivity() cov_type='sandwich'.")
         grid, rows = known.index.to_numpy(), known.to_numpy()
         found: list[float] = []
         if interval:

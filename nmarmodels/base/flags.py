@@ -15,15 +15,17 @@ _INSTRUMENT = (
 _SENSITIVITY = "run a sensitivity analysis with sensitivity()"
 
 
-def _remedy(spec: Specification) -> str:
+def _move_left(spec: Specification) -> str | None:
+    """Advise making auxiliaries of the covariates that are none, if there are any."""
     auxiliaries = {factor.expression.code for factor in spec.auxiliaries.factors}
-    lone = [
-        f.expression.code for f in spec.covariates.factors if f.expression.code not in auxiliaries
-    ]
-    if not lone:
-        return f"{_INSTRUMENT}, or {_SENSITIVITY}."
+    codes = [factor.expression.code for factor in spec.covariates.factors]
+    lone = [code for code in codes if code not in auxiliaries]
     where = "left of the bar" if spec.formula else "among the auxiliaries"
-    return f"Put {listing(lone)} {where} too, or {_SENSITIVITY}."
+    return f"Put {listing(lone)} {where} too" if lone else None
+
+
+def _remedy(spec: Specification) -> str:
+    return f"{_move_left(spec) or _INSTRUMENT}, or {_SENSITIVITY}."
 
 
 def not_identified(spec: Specification, n_free: int, n_equations: int) -> Note:
@@ -60,6 +62,17 @@ def weakly_identified(spec: Specification, first_stage_f: float, cragg_donald: f
         "identification",
         f"The model is weakly identified: {cause}. The estimate may be far off, and its interval "
         f"too narrow. {remedy}",
+    )
+
+
+def weak_even_if_held(spec: Specification, cragg_donald: float) -> Note:
+    """Say that a sensitivity analysis leaves the covariates' coefficients weakly identified."""
+    return Note(
+        "identification",
+        "Even with the outcome's coefficient held, the model is weakly identified: the auxiliaries "
+        f"hardly predict the covariates (Cragg-Donald F = {cragg_donald:.3g}, under {WEAK:g}). A "
+        "value may have several fits, of which the curve follows one, and its intervals may be too "
+        f"narrow. {_move_left(spec) or 'Use fewer covariates'}.",
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -11,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from nmarmodels.arrays import Floats
+from nmarmodels.base.flags import weak_even_if_held
 from nmarmodels.base.numeric import NumericModel
 from nmarmodels.base.report import Report
 from nmarmodels.base.respecify import Sides, kept_means
 from nmarmodels.empirical.definition import EmpiricalDefinition, define
+from nmarmodels.empirical.diagnostics import instrument_strength
 from nmarmodels.empirical.estimator import OUTCOME, EmpiricalEstimator
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.fitting import Fitting, with_cap
@@ -22,12 +25,14 @@ from nmarmodels.empirical.likelihood import Derivatives
 from nmarmodels.empirical.results import NMARResults
 from nmarmodels.empirical.solver import profile_at
 from nmarmodels.empirical.structure import Structure
+from nmarmodels.inference.contract import Tilt
 from nmarmodels.inputs.coefficients import by_name
 from nmarmodels.inputs.dataset import array_request, formula_request
 from nmarmodels.inputs.expressions import caller_namespace
 from nmarmodels.inputs.sampling import Design, as_design
 from nmarmodels.notes import Note, require_positive
 from nmarmodels.numerics.ascent import OPTIMIZERS, TOLERANCE
+from nmarmodels.numerics.instruments import WEAK
 from nmarmodels.numerics.threads import threads_for
 
 
@@ -190,6 +195,13 @@ class NMARModel(NumericModel):
     @property
     def _n_total(self) -> float | None:
         return self._definition.n_total
+
+    def _tilt(self, report: Report | None = None) -> Tilt:
+        tilt, held = super()._tilt(report), report.held if report else {}
+        estimator = self._restricted(held | {OUTCOME: 0.0}, None)
+        strength = instrument_strength(estimator, self._definition.structure)["cragg_donald"]
+        is_weak = estimator.enough_equations and strength < WEAK
+        return replace(tilt, notes=(weak_even_if_held(self._spec, strength),)) if is_weak else tilt
 
     def _auxiliary_targets(self) -> Floats:
         return self._fitting.estimator.targets.means(self._sample.weights)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.notes import Note
 
 
 class Linearised(NamedTuple):
@@ -143,6 +144,8 @@ class Tilt:
         The held coefficient's position, if it is one of the model's own.
     span : str
         A typical difference between outcomes, in words.
+    notes : tuple of Note
+        Doubts that hold at every value.
     """
 
     parameter: str
@@ -152,3 +155,4 @@ class Tilt:
     unit: float
     place: int | None = None
     span: str = "between the category and the others"
+    notes: tuple[Note, ...] = ()

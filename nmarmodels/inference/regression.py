@@ -69,7 +69,10 @@ class Regression:
             if not np.linalg.cond(gram) < 1e11:
                 return None
             step = np.linalg.solve(gram, self.regressors @ (scores * self.distribution.mass))
-            if np.abs(step).max() <= 1e-10 * np.abs(coefficients).max() or not step.any():
+            # The residuals give a scale even when every coefficient is zero.
+            mass = np.abs(self.distribution.mass)
+            residual = mass @ np.abs(scores) / (mass @ information)
+            if np.abs(step).max() <= 1e-10 * max(np.abs(coefficients).max(), residual):
                 return coefficients + step
             for _ in range(30):
                 trial = self._deviance(coefficients + step)

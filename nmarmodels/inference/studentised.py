@@ -40,6 +40,12 @@ def studentised_interval(uncertainty: Uncertainty, statistic: Statistic, alpha: 
             "method='percentile'."
         )
 
+    if len(replicates.states) < (needed := int(np.ceil(2 / alpha - 1e-9)) - 1):
+        raise NMARInputError(
+            f"alpha={alpha:g} needs at least {needed:,} replicates, and these results have "
+            f"{len(replicates.states):,}. Call bootstrap() with a larger nrep."
+        )
+
     def measured(fit: Fit) -> tuple[Floats, Floats]:
         found = statistic(fit)
         smooth = found if fit.smooth is fit else statistic(fit.smooth)

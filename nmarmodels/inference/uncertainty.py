@@ -166,8 +166,11 @@ class Uncertainty:
 
     def _deviations(self, influence: Floats, overwrite: bool = False) -> Floats:
         if self.cov_type == "leverage":
-            # Leaving a unit out moves an estimate by about its influence over this.
-            influence = influence / self._remaining
+            # Leaving a unit out moves an estimate by about its influence over 1 - leverage. What
+            # all units share, as in a total, does not pass through the fit.
+            size = self.fit.population_size().value
+            shared = influence.sum(axis=1, keepdims=True) * (self.fit.weights / size)
+            influence = shared + (influence - shared) / self._remaining
         return self.sample.deviations(influence, overwrite=overwrite)
 
     @cached_property

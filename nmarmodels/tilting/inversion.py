@@ -81,6 +81,14 @@ class Inverse:
         raw = np.interp(places, np.arange(len(knots)), knots)
         table = np.maximum.accumulate(self._rising(raw))
         goals = np.clip(wanted, table[0], table[-1])
+        # The end of the range may be an asymptote, as 0 is for 1 / y, where no raw value is near.
+        is_past = [wanted.min() < table[0], wanted.max() > table[-1]]
+        if (np.abs(raw[[0, -1]])[is_past] > 1e9 * np.abs(self.knots).max()).any():
+            raise NMARInputError(
+                f"The model gives nonrespondents values of {quote(self.expression.code)} that no "
+                "finite value of its column gives. Choose a transform that can take any value, "
+                "such as np.log."
+            )
         tolerance = 1e-11 * np.ptp(self._rising(self.knots)) + 1e-14 * np.abs(goals)
 
         # False position, within the table's brackets.

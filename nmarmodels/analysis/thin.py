@@ -1,0 +1,116 @@
+"""Estimates that rest on too little for their standard errors to mean anything."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.inference import estimands
+from nmarmodels.inference.contract import Distribution
+from nmarmodels.inference.estimands import Domains
+from nmarmodels.inference.uncertainty import Estimates
+from nmarmodels.notes import Note, listing, warn
+from nmarmodels.survey.samples import ClusterSample, Sample
+
+_FEW_RESPONDENTS, _FEW_PSUS = 10, 4
+
+
+def _psus(sample: Sample, atoms: Distribution) -> Ints | None:
+    if isinstance(sample, ClusterSample) and sample.psu is not None:
+        return sample.psu[atoms.units]
+    return None
+
+
+def constant_in(atoms: Distribution, values: Floats, domains: Domains) -> Mask:
+    """Return whether each row of `values` is constant, with a row for each domain."""
+    means, variances = (
+        f(atoms, values, domains).value for f in (estimands.mean, estimands.variance)
+    )
+    return (variances <= 1e-24 * means**2).reshape(domains.count, -1)
+
+
+def blank_thin_domains(
+    rows: Floats,
+    atoms: Distribution,
+    domains: Domains,
+    labels: Sequence[tuple[Any, ...]] | None,
+    respondents: Floats,
+    sample: Sample,
+    is_flat: Mask,
+) -> list[Note]:
+    """Put NaN in the rows of an estimate where the data cannot give a number, and say so.
+
+    `labels` is None without domains, and `respondents` counts those in each unit.
+    """
+    by_domain = rows.reshape(domains.count, -1, rows.shape[1])
+    answering = respondents[atoms.units].astype(float)
+    counts, masses = domains.sums(np.array([answering, atoms.mass])).T
+    n_psus = np.full(domains.count, np.inf)
+    if labels and (psus := _psus(sample, atoms)) is not None:
+        pairs = np.unique((psus * domains.count + domains.codes)[answering > 0])
+        n_psus = np.bincount(pairs % domains.count, minlength=domains.count)
+    # Where nothing varies, a standard error of 0 would claim certainty.
+    is_certain = is_flat & (by_domain[..., 1] <= 1e-9 * np.maximum(np.abs(by_domain[..., 0]), 1))
+    by_domain[is_certain | (np.minimum(counts, n_psus) < 2)[:, None], 1:] = np.nan
+    by_domain[masses == 0] = np.nan
+
+    names = [label[0] if len(label) == 1 else label for label in labels or [("all",)]]
+    is_few = (counts < _FEW_RESPONDENTS) & bool(labels)
+    unreliable = (
+        "so their estimates and intervals are unreliable or NaN: {}. Merge each with a similar one."
+    )
+    findings = [
+        (is_few, f"These domains have fewer than {_FEW_RESPONDENTS} respondents, {unreliable}"),
+        (
+            ~is_few & (n_psus < _FEW_PSUS),
+            f"These domains lie in fewer than {_FEW_PSUS} PSUs, {unreliable}",
+        ),
+        (
+            ~is_few & is_certain.any(axis=1),
+            "The variable is the same for every respondent in {}, as when a proportion is 0 or 1, "
+            "so there is no standard error. The population may vary: merge categories or domains.",
+        ),
+    ]
+    return [
+        Note("inference", text.format(listing(names[j] for j in np.flatnonzero(holds))))
+        for holds, text in findings
+        if holds.any()
+    ]
+
+
+def without_lone_coefficients(
+    estimates: Estimates,
+    names: Sequence[str],
+    atoms: Distribution,
+    to_white: Floats,
+    white: Floats,
+    sample: Sample,
+) -> Estimates:
+    """Blank the variance of coefficients that one respondent or PSU decides by itself.
+
+    Its residuals are then zero along some direction, and so is its measured influence.
+    """
+    psus = _psus(sample, atoms)
+    owners = atoms.units if psus is None else psus
+    scaled = white * np.sqrt(atoms.mass)
+    is_lone = np.zeros(len(names), dtype=bool)
+    for owner in np.flatnonzero(np.bincount(owners, (scaled**2).sum(axis=0)) > 1 - 1e-8):
+        own = scaled[:, owners == owner]
+        shares, axes = np.linalg.eigh(own @ own.T)
+        along = np.linalg.norm(to_white.T @ axes[:, shares > 1 - 1e-8], axis=1)
+        is_lone |= along > 1e-6 * np.linalg.norm(to_white, axis=0)
+    if not is_lone.any():
+        return estimates
+    text = (
+        f"One {'respondent' if psus is None else 'PSU'} alone decides the coefficient of "
+        f"{listing(names[j] for j in np.flatnonzero(is_lone).tolist())}, which so has no standard "
+        "error. Merge rare categories."
+    )
+    warn([Note("inference", text)])
+    return replace(
+        estimates, covariance=np.where(is_lone | is_lone[:, None], np.nan, estimates.covariance)
+    )
