@@ -84,10 +84,12 @@ class Regression:
 
     def _influence(self, coefficients: Floats) -> Floats:
         predictor = coefficients @ self.regressors
-        # The observed information differs from the expected unless the link is canonical.
-        step = 1e-5 * (np.abs(predictor) + 1e-2 * np.abs(predictor).mean()) + 1e-300
-        observed = (self._scores(predictor - step)[0] - self._scores(predictor + step)[0]) / (
-            2 * step
+        scores, expected = self._scores(predictor)
+        link, variance = self.family.link, self.family.variance
+        fitted = link.inverse(predictor)
+        # Zero for a canonical link, whose observed information is the expected.
+        bend = variance.deriv(fitted) / variance(fitted) + link.deriv2(fitted) / link.deriv(fitted)
+        observed = expected * (1 + (self.outcome - fitted) * bend)
+        return self.distribution.influence(
+            np.linalg.solve(self._gram(observed), self.regressors * scores)
         )
-        scores = self.regressors * self._scores(predictor)[0]
-        return self.distribution.influence(np.linalg.solve(self._gram(observed), scores))

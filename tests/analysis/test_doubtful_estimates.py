@@ -127,3 +127,9 @@ def test_values_that_the_model_allows_and_the_expression_does_not():
     ).fit()
     with pytest.raises(nm.NMARInputError, match="no finite value of its column"):
         inverted.estimate(of="y")
+
+
+@pytest.mark.parametrize("gap", [0.0, 1e-12, 1e-9])
+def test_a_coefficient_near_zero_keeps_its_standard_error(results, gap):
+    found = results.regress(f"I(y - {results.mean + gap!r}) ~ 1")
+    assert found.bse.item() == pytest.approx(results.mean_se, rel=1e-6)
