@@ -34,23 +34,23 @@ def execute(path: Path) -> NotebookNode:
         if sys.platform != "win32":  # sockets in the private folder, so that no port is opened
             manager.transport, manager.ip = "ipc", str(Path(folder, "kernel"))
         client = NotebookClient(notebook, manager, timeout=SECONDS_PER_CELL)
+        # nbclient's stand-in for Output widgets can make it miss a reply and wait out the timeout.
+        # Without it, what a slider's callback shows goes to the cell.
+        client.widget_registry = {}
         return client.execute(cwd=folder, cleanup_kc=True)
 
 
 def faults(notebook: NotebookNode) -> Iterator[str]:
     """Yield what went wrong in an executed notebook without stopping it."""
     for cell in notebook.cells:
-        warnings = _warnings(cell.get("outputs", []))
+        outputs = cell.get("outputs", [])
+        warnings = _warnings(outputs)
         if cell.source.startswith(WARNS) and not warnings:
             yield f"This cell should warn, and did not:\n{cell.source}"
         if warnings and not cell.source.startswith(WARNS):
             yield f"This cell should not warn:\n{cell.source}\n{warnings}"
-    # A slider's callback sends its errors and warnings to its widget, and not to the cell.
-    for saved in notebook.metadata.get("widgets", {}).values():
-        for widget in saved["state"].values():
-            outputs = widget["state"].get("outputs", [])
-            errors = [f"{out['ename']}: {out['evalue']}" for out in outputs if "ename" in out]
-            yield from (f"A widget shows {text}" for text in [*errors, _warnings(outputs)] if text)
+        # An error in a slider's callback is shown, and does not stop the cell.
+        yield from (f"A widget shows {o['ename']}: {o['evalue']}" for o in outputs if "ename" in o)
 
 
 def _warnings(outputs: list[NotebookNode]) -> str:
