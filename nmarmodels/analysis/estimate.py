@@ -17,7 +17,7 @@ from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference import estimands
 from nmarmodels.inference.contract import Distribution, Fit, Linearised
 from nmarmodels.inference.estimands import Domains, Quantiles
-from nmarmodels.inference.studentised import as_method, studentised_interval
+from nmarmodels.inference.studentised import STUDENTISED, as_method, studentised_interval
 from nmarmodels.inference.uncertainty import Uncertainty, critical_value
 from nmarmodels.inputs.expressions import Expression
 from nmarmodels.notes import listing, quote, require_choice, warn
@@ -96,8 +96,8 @@ class Estimation:
                 return estimand(fit, atoms, self.breakdown.domains(atoms, span), span)
 
             found = self.uncertainty.of(statistic, jointly=False)
-            if self.method == "studentised":
-                limits = studentised_interval(self.uncertainty, statistic, self.alpha)
+            if self.method in STUDENTISED:
+                limits = studentised_interval(self.uncertainty, statistic, self.alpha, self.method)
                 limits = limits.clip(0, 1) if is_share else limits
             else:
                 interval = found.share_interval if is_share else found.interval
@@ -107,7 +107,7 @@ class Estimation:
 
     def _spans(self, width: int) -> Iterator[slice]:
         count = size = len(self.breakdown.combinations)
-        if count > 1 and (self.method == "studentised" or not self.uncertainty.replicates):
+        if count > 1 and (self.method in STUDENTISED or not self.uncertainty.replicates):
             size = max(1, _AT_ONCE // (width * len(self.population(self.uncertainty.fit).mass)))
         return blocks(count, size)
 
@@ -125,7 +125,7 @@ class Estimation:
             found = Quantiles(atoms, quantity.at(atoms), domains).at(shares).ravel()
             return Linearised(found, lambda: np.full((len(found), len(fit.weights)), np.nan))
 
-        if self.method == "studentised":
+        if self.method in STUDENTISED:
             raise NMARInputError("Quantiles have no studentised intervals. Use method='wald'.")
         if self.method == "percentile":
             return self.rows(replicated, len(shares))

@@ -23,7 +23,7 @@ from nmarmodels.display.summary import Table
 from nmarmodels.display.tables import estimates_table, with_plain_row
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inference.hypotheses import referred
-from nmarmodels.inference.studentised import as_method, studentised_interval
+from nmarmodels.inference.studentised import STUDENTISED, as_method, studentised_interval
 from nmarmodels.inference.uncertainty import critical_value
 from nmarmodels.inputs.coefficients import place_of
 from nmarmodels.inputs.expressions import caller_namespace
@@ -59,22 +59,23 @@ class NumericResults(NumericVisuals):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile", "studentised"}
-            The last two need bootstrap results. The studentised interval is the most reliable
-            with few respondents.
+        method : {"wald", "percentile", "studentised", "symmetric"}
+            All but the first need bootstrap results. The last two take their critical values from
+            the replicates' t statistics, with equal tails or with equal arms. With few
+            respondents, "symmetric" covers most reliably.
 
         Returns
         -------
         tuple of float
             The lower and the upper limit.
         """
-        if as_method(method) == "studentised":
-            lower, upper = studentised_interval(self._uncertainty, methodcaller("headline"), alpha)[
-                0
-            ]
+        if (method := as_method(method)) in STUDENTISED:
+            limits = studentised_interval(
+                self._uncertainty, methodcaller("headline"), alpha, method
+            )
         else:
-            lower, upper = self._variance.headline.interval(alpha, method)[0]
-        return float(lower), float(upper)
+            limits = self._variance.headline.interval(alpha, method)
+        return float(limits[0, 0]), float(limits[0, 1])
 
     def predict(self, exog: Any = None) -> Any:
         """Return the probability of responding, for the respondents or for new rows.
@@ -123,9 +124,9 @@ class NumericResults(NumericVisuals):
             probabilities, which "hajek" scales to the population size and "ht" does not.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile", "studentised"}
+        method : {"wald", "percentile", "studentised", "symmetric"}
             Wald intervals are made on the logit scale for proportions, and by Woodruff's method
-            for quantiles. The other two need bootstrap results.
+            for quantiles. The others, which `mean_conf_int` describes, need bootstrap results.
 
         Returns
         -------

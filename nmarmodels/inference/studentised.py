@@ -11,17 +11,23 @@ from nmarmodels.inference.uncertainty import Uncertainty, critical_value
 from nmarmodels.notes import require_choice
 from nmarmodels.survey.samples import ClusterSample
 
+#: The methods that `studentised_interval` serves: equal tails, and equal arms.
+STUDENTISED = ("studentised", "symmetric")
+
 
 def as_method(method: str) -> str:
     """Return the name of a kind of interval."""
-    choices = ["wald", "percentile", "studentised", "studentized"]
+    choices = ["wald", "percentile", *STUDENTISED, "studentized"]
     return require_choice("method", method, choices).replace("z", "s")
 
 
-def studentised_interval(uncertainty: Uncertainty, statistic: Statistic, alpha: float) -> Floats:
+def studentised_interval(
+    uncertainty: Uncertainty, statistic: Statistic, alpha: float, method: str
+) -> Floats:
     """Return limits from the quantiles of the replicates' t statistics, a row for each estimate.
 
-    Each replicate is divided by its own sandwich standard error.
+    Each replicate is divided by its own sandwich standard error. The "symmetric" method takes one
+    critical value from the absolute ratios.
     """
     critical_value(alpha, np.inf)
     sample, replicates = uncertainty.sample, uncertainty.replicates
@@ -40,7 +46,9 @@ def studentised_interval(uncertainty: Uncertainty, statistic: Statistic, alpha: 
             "method='percentile'."
         )
 
-    if len(replicates.states) < (needed := int(np.ceil(2 / alpha - 1e-9)) - 1):
+    is_symmetric = method == "symmetric"
+    tail = alpha if is_symmetric else alpha / 2
+    if len(replicates.states) < (needed := int(np.ceil(1 / tail - 1e-9)) - 1):
         raise NMARInputError(
             f"alpha={alpha:g} needs at least {needed:,} replicates, and these results have "
             f"{len(replicates.states):,}. Call bootstrap() with a larger nrep."
@@ -61,6 +69,8 @@ def studentised_interval(uncertainty: Uncertainty, statistic: Statistic, alpha: 
     limits = np.full((len(value), 2), np.nan)
     for row, column in zip(limits, ratios.T, strict=True):
         if len(known := column[np.isfinite(column)]) > 1:
+            known = np.abs(known) if is_symmetric else known
             # This method's quantiles have exactly their nominal share of a further draw below them.
-            row[:] = np.quantile(known, [1 - alpha / 2, alpha / 2], method="weibull")
+            high, low = np.quantile(known, [1 - tail, tail], method="weibull")
+            row[:] = high, -high if is_symmetric else low
     return value[:, None] - limits * std_err[:, None]

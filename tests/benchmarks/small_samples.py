@@ -32,6 +32,7 @@ def trial(n, theta, seed):
             "bootstrap, Wald": resampled.mean_conf_int(),
             "bootstrap, percentile": resampled.mean_conf_int(method="percentile"),
             "bootstrap, studentised": resampled.mean_conf_int(method="studentised"),
+            "bootstrap, symmetric": resampled.mean_conf_int(method="symmetric"),
         }
 
 
@@ -42,6 +43,8 @@ def main(samples=1000):
         lower, upper = (pd.DataFrame(found).map(lambda pair, j=j: pair[j]) for j in (0, 1))
         table = {
             "coverage": 100 * ((lower <= 0) & (upper >= 0)).mean(),
+            "too high": 100 * (lower > 0).mean(),
+            "too low": 100 * (upper < 0).mean(),
             "median width": (upper - lower).median(),
         }
         print(

@@ -66,6 +66,14 @@ def test_studentised_limits_against_refits_of_resampled_rows(respondents_only):
     np.testing.assert_allclose(
         resampled.estimate(alpha=0.1, method="studentized").iloc[0, 2:], expected, rtol=1e-6
     )
+    # A twentieth draw exceeds the second largest of 19 one time in ten.
+    expected = results.mean + results.mean_se * np.sort(np.abs(ratios))[-2] * np.array([-1, 1])
+    np.testing.assert_allclose(
+        resampled.mean_conf_int(0.1, method="symmetric"), expected, rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        resampled.estimate(alpha=0.1, method="symmetric").iloc[0, 2:], expected, rtol=1e-6
+    )
 
 
 def test_studentised_intervals_need_the_bootstrap():
