@@ -158,9 +158,9 @@ class CategoricalNMARResults(CategoricalVisuals):
             only in domains that divide a stratum.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "percentile"}
-            Wald intervals for proportions are made on the logit scale. Percentile intervals need
-            bootstrap results.
+        method : {"wald", "percentile", "studentised", "symmetric"}
+            Wald intervals for proportions are made on the logit scale. The others need bootstrap
+            results; the last two take their critical values from the replicates' t statistics.
 
         Returns
         -------
