@@ -223,8 +223,9 @@ def _made_up_names(frame: pd.DataFrame, variables: list[Hashable]) -> Iterator[s
 
 def _shifted_names(frame: pd.DataFrame) -> Iterator[str]:
     """If only the data lines end in a separator, pandas takes the first column for the index."""
-    index = frame.index
-    if index.names != [None] or frame.iloc[:, -1].notna().any():
+    index, last = frame.index, frame.iloc[:, -1]
+    # Scanning text for gaps is slow, and the first rows nearly always settle it.
+    if index.names != [None] or last.head(1000).notna().any() or last.notna().any():
         return
     if index.dtype.kind != "i" or np.array_equal(index, np.arange(1, len(index) + 1)):
         yield (
