@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.empirical.batch import Batch
 from nmarmodels.empirical.fit import EmpiricalFit
 from nmarmodels.empirical.likelihood import Likelihood
@@ -79,9 +79,9 @@ class Targets:
         values = (on_means @ self._to_white)[:, np.isnan(self.known)] @ self.columns
         if self.groups is not None:
             values += on_shares[:, self.groups]
-        values -= (values @ weights / total)[:, None]
-        values *= weights
-        values /= total
+        centres = (values @ weights / total)[:, None]
+        for span in blocks(len(weights)):
+            values[:, span] = (values[:, span] - centres) * (weights[span] / total)
         return values
 
 
