@@ -1,7 +1,8 @@
 """Time `NMARModel` beside statsmodels' Logit, and beside R's NMAR where that is installed.
 
 Run ``python -m tests.benchmarks.speed [part ...]`` on an idle machine. The two sides of each ratio
-take turns, and each counts its best wall time.
+take turns, and each counts its best wall time. A far shorter side is repeated to about the length
+of the other, since the best of a few short runs would profit more from a lull on the machine.
 """
 
 import shutil
@@ -87,10 +88,10 @@ def bootstrap():
     with threadpool_limits(1):
         ours, logits = best_times(
             lambda: results.bootstrap(500, rng=0, progress=False),
-            lambda: [sm.Logit(responded, design).fit(disp=0) for _ in range(100)],
+            lambda: [sm.Logit(responded, design).fit(disp=0) for _ in range(200)],
         )
     report(
-        "500 replicates of 5,000 rows / one array Logit", ours, logits / 100, "at most 250, aim 100"
+        "500 replicates of 5,000 rows / one array Logit", ours, logits / 200, "at most 250, aim 100"
     )
     beside_r(data, ours, 500)
 
@@ -100,18 +101,22 @@ def parallel():
     one, two = best_times(
         lambda: results.bootstrap(500, rng=0, n_jobs=1, progress=False),
         lambda: results.bootstrap(500, rng=0, n_jobs=2, progress=False),
-        rounds=3,
     )
     report("500 replicates of 100,000 rows, one core / two", one, two, "at least 1.6")
 
 
 def ten_million():
     small, large = sample(10**6), sample(10**7)
-    report(
-        "Ten million rows / one million",
-        *best_times(lambda: fit(large), lambda: fit(small), rounds=3),
-        "at most 12",
+    # A virtual machine may hand idle memory back to its host, and be slow to get it again. So the
+    # large fit is timed twice running, as the small one is always timed on memory just used.
+    ten_small, first, second = best_times(
+        lambda: [fit(small).mean for _ in range(10)],
+        lambda: fit(large),
+        lambda: fit(large),
+        rounds=3,
     )
+    report("Ten million rows / one million", second, ten_small / 10, "at most 12")
+    report("  on memory that has lain idle", first, ten_small / 10, "")
     tracemalloc.start()
     fit(large)
     peak = tracemalloc.get_traced_memory()[1]
