@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from statsmodels.genmod.families import Family
+from statsmodels.genmod.families import Binomial, Family
 
 from nmarmodels.arrays import Floats
 from nmarmodels.inference.contract import Distribution, Linearised
@@ -32,7 +32,15 @@ class Regression:
             self.family.link.inverse_deriv(predictor),
         )
         ratio = slope / self.family.variance(fitted)
+        if isinstance(self.family, Binomial):
+            # A certain outcome tells nothing, though some links keep their slope off zero there.
+            slope = np.where((fitted == 0) | (fitted == 1), 0.0, slope)
         return (self.outcome - fitted) * ratio, slope * ratio
+
+    def _residual_size(self, scores: Floats, information: Floats) -> float:
+        """Return a scale for the linear predictor that holds when every coefficient is zero."""
+        mass = np.abs(self.distribution.mass)
+        return float(mass @ np.abs(scores) / (mass @ information))
 
     def _gram(self, weights: Floats) -> Floats:
         return (self.regressors * (weights * self.distribution.mass)) @ self.regressors.T
@@ -69,9 +77,7 @@ class Regression:
             if not np.linalg.cond(gram) < 1e11:
                 return None
             step = np.linalg.solve(gram, self.regressors @ (scores * self.distribution.mass))
-            # The residuals give a scale even when every coefficient is zero.
-            mass = np.abs(self.distribution.mass)
-            residual = mass @ np.abs(scores) / (mass @ information)
+            residual = self._residual_size(scores, information)
             if np.abs(step).max() <= 1e-10 * max(np.abs(coefficients).max(), residual):
                 return coefficients + step
             for _ in range(30):
@@ -85,11 +91,13 @@ class Regression:
     def _influence(self, coefficients: Floats) -> Floats:
         predictor = coefficients @ self.regressors
         scores, expected = self._scores(predictor)
-        link, variance = self.family.link, self.family.variance
-        fitted = link.inverse(predictor)
-        # Zero for a canonical link, whose observed information is the expected.
-        bend = variance.deriv(fitted) / variance(fitted) + link.deriv2(fitted) / link.deriv(fitted)
-        observed = expected * (1 + (self.outcome - fitted) * bend)
+        # The observed information differs from the expected unless the link is canonical. It is a
+        # difference, as statsmodels' second derivatives overflow at probabilities near 0 and 1.
+        scale = np.abs(predictor).mean() + self._residual_size(scores, expected)
+        step = 1e-5 * (np.abs(predictor) + 1e-2 * scale) + 1e-300
+        observed = (self._scores(predictor - step)[0] - self._scores(predictor + step)[0]) / (
+            2 * step
+        )
         return self.distribution.influence(
             np.linalg.solve(self._gram(observed), self.regressors * scores)
         )

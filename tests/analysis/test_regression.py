@@ -89,3 +89,20 @@ def test_bad_arguments(results, formula, family, message):
 def test_separation_is_an_error(results, formula):
     with pytest.raises(nm.NMARFitError, match="predict the outcome perfectly"):
         results.regress(formula, "binomial")
+
+
+@pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
+@pytest.mark.parametrize("formula", ["I(x > 0) ~ x", "I(g == 'a') ~ g"])
+def test_complete_separation_is_an_error_under_every_link(results, formula, link):
+    family = sm.families.Binomial(getattr(sm.families.links, link)())
+    with pytest.raises(nm.NMARFitError, match="predict the outcome perfectly"):
+        results.regress(formula, family)
+
+
+def test_a_row_whose_outcome_is_certain_adds_nothing_however_far_out(results):
+    top = float(SEEN["y"].max())
+    near, far = (
+        results.regress(f"high ~ I(np.where(y >= {top!r}, {value}, x))", "binomial").bse
+        for value in (15, 100)
+    )
+    np.testing.assert_allclose(far, near, rtol=1e-6)
