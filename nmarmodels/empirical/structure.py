@@ -49,9 +49,7 @@ class Structure:
         """Return each unit's outcome as the respondents' regression on the auxiliaries has it."""
         auxiliary, n_response = self.auxiliary, len(self.response.centre)
         slopes = auxiliary.matrix.T @ auxiliary.matrix @ self.covariance[n_response:, 0]
-        predicted = slopes @ rows.auxiliaries
-        predicted += self.response.centre[0] - slopes @ auxiliary.centre
-        return predicted
+        return slopes @ rows.auxiliaries + (self.response.centre[0] - slopes @ auxiliary.centre)
 
     def estimator(
         self, rows: Rows, family: ResponseFamily, n_total: float | None
