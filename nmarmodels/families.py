@@ -35,13 +35,18 @@ class LogTerms(NamedTuple):
 
 
 class ScaledTerms(NamedTuple):
-    """`LogTerms` as Newton's method needs them: a multiple of q, and log w only on demand."""
+    """`LogTerms` as Newton's method needs them: a multiple of q, and the rest only on demand.
+
+    Attributes
+    ----------
+    second : callable
+        Given a and e, returns a (log w)'' + e (log q)''.
+    """
 
     scaled_q: Floats
     dlog_w: Floats
     dlog_q: Floats
-    d2log_w: Floats
-    d2log_q: Floats
+    second: Callable[[Floats, Floats], Floats]
     log_w: Callable[[], Floats]
 
 
@@ -284,20 +289,30 @@ _GUESSES = {
 }
 
 
-def scaled_terms(family: ResponseFamily, eta: Floats, log_factor: Floats) -> ScaledTerms:
+def scaled_terms(family: ResponseFamily, eta: Floats, log_factor: float = 0.0) -> ScaledTerms:
     """Return the terms at `eta` of any shape, with ``scaled_q = exp(log_factor) * q``."""
     # Away from overflow one exponential does the work of five. A subclass of Logit may differ.
     if type(family) is Logit and -300 < eta.min() <= eta.max() < 300:
-        w = np.exp(eta)
-        q = 1 / (1 + w)
-        w *= q
-        minus_w = -w
-        d2log = minus_w * q
-        return ScaledTerms(np.exp(log_factor) * q, q, minus_w, d2log, d2log, lambda: np.log(w))
-    log_w, log_q, dlog_w, dlog_q, d2log_w, d2log_q = (
-        np.reshape(each, eta.shape) for each in family.log_terms(eta.ravel())
+        minus_w = np.exp(eta)
+        q = minus_w + 1
+        np.divide(1, q, out=q)
+        minus_w *= q
+        np.negative(minus_w, out=minus_w)
+        return ScaledTerms(
+            np.exp(log_factor) * q if log_factor else q,
+            q,
+            minus_w,
+            lambda a, e: (a + e) * minus_w * q,
+            lambda: np.log(-minus_w),
+        )
+    own = LogTerms(*(np.reshape(each, eta.shape) for each in family.log_terms(eta.ravel())))
+    return ScaledTerms(
+        np.exp(log_factor + own.log_q),
+        own.dlog_w,
+        own.dlog_q,
+        lambda a, e: a * own.d2log_w + e * own.d2log_q,
+        lambda: own.log_w,
     )
-    return ScaledTerms(np.exp(log_factor + log_q), dlog_w, dlog_q, d2log_w, d2log_q, lambda: log_w)
 
 
 def odds_of(family: ResponseFamily, eta: Floats) -> tuple[Floats, Floats]:

@@ -8,21 +8,34 @@ The symbols, G and H are those of `likelihood`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, blocks
+from nmarmodels.arrays import Floats, Ints, blocks
 from nmarmodels.families import Logit, ResponseFamily, scaled_terms
 from nmarmodels.numerics.optimisers import TOLERANCE
 
 # Replicates times respondents at a time: few enough to stay in the processor's cache.
-_BLOCK = 12_000
-_MOST_STEPS, _MOST_ROUGH_STEPS = 10, 4
+_BLOCK = 16_000
+_MOST_STEPS, _MOST_ROUGH_STEPS, _LONGEST_STEP = 10, 4, 5.0
 # After steps this short the Hessian has hardly changed, and the last one serves again.
 _SHORT_STEP = 0.002
+# A step by that Hessian leaves about `_SHORT_STEP` times its length, so this one needs no check.
+_LAST_STEP = TOLERANCE / _SHORT_STEP
 # Curvature, where the ordinary size is one, that is far from a ridge and from the boundary.
 _LEAST_CURVATURE = 1e-3
+
+
+class Sums(NamedTuple):
+    """Each replicate's G and H, with one more constraint last: the outcome, with no multiplier.
+
+    That element of G is minus the whitened mean, and that row of H is its gradient.
+    """
+
+    gradient: Floats
+    hessian: Floats | None
 
 
 @dataclass(frozen=True)
@@ -32,107 +45,124 @@ class Batch:
     Attributes
     ----------
     constraints : ndarray
-        c: the whitened auxiliaries, and then the groups' indicators.
+        c, which is the whitened auxiliaries and the groups' indicators, and the whitened outcome.
     linear : ndarray
-        (0, -t, mu, pi): the part of the gradient that does not depend on theta.
+        (0, -t, mu, pi, 0): the part of the gradient that does not depend on theta.
     """
 
     family: ResponseFamily
     z: Floats
     constraints: Floats
-    outcome: Floats
     shares: Floats
     linear: Floats
 
-    def solve(self, start: Floats, basis: Floats, guide: Floats | None) -> tuple[Floats, Floats]:
-        """Return each replicate's theta and mean. Those not at a clear maximum are NaN.
+    @property
+    def responding(self) -> Floats:
+        """Each replicate's sum a."""
+        return 1 + self.linear[:, len(self.z)]
 
-        `guide` is the full sample's Hessian near `start`, which serves for the first step.
+    def solve(self, starts: Floats, basis: Floats) -> tuple[Floats, Floats]:
+        """Return each replicate's theta and whitened mean. Those not at a clear maximum are NaN.
+
+        Each takes the steps that it needs. Those far from their maximum go first, so that the
+        others' last steps can be taken together.
         """
-        count, moving = len(self.shares), _directions(basis, len(start))
-        responding = self.shares.sum(axis=1)
-        scale = responding * (1 - responding)
-
-        rough = self._in_single_precision()
-        # One row stands for all at first, so the family is evaluated only once.
-        theta, longest, active = start[None], np.inf, scale > 0
-        for taken in range(_MOST_STEPS):
-            is_far = longest > _SHORT_STEP
-            batch = rough if is_far and taken < _MOST_ROUGH_STEPS else self
-            is_guided = guide is not None and not taken
-            gradient, hessian, means = batch.derivatives(theta, is_far and not is_guided)
-            hessian = guide if is_guided else hessian
-            gradient = gradient @ moving / scale[:, None]
-            active &= np.isfinite(means + gradient.sum(axis=1))
+        theta, (count, size) = starts.copy(), starts.shape
+        moving, scale = _directions(basis, size), self.responding * (1 - self.responding)
+        curvature, inverse = np.empty((2, count, moving.shape[1], moving.shape[1]))
+        slopes, means = np.empty((count, moving.shape[1])), np.full(count, np.nan)
+        lengths, taken, is_open = np.full(count, np.inf), np.zeros(count), scale > 0
+        while is_open.any():
+            far = is_open & (lengths > _SHORT_STEP)
+            rows, is_far = np.flatnonzero(far if far.any() else is_open), bool(far.any())
+            # Long steps need few digits. Links other than the logit may need all.
+            is_rough = is_far and taken.max() < _MOST_ROUGH_STEPS and type(self.family) is Logit
+            sums, hessian = self.derivatives(theta, rows, is_far, np.float32 if is_rough else float)
             if hessian is not None:
-                curvature = moving.T @ hessian @ moving / scale[:, None, None]
-                active &= np.isfinite(np.linalg.slogdet(curvature)[1])
-                curvature[~active] = np.eye(moving.shape[1])
-                inverse = np.linalg.inv(curvature)
-            steps = (inverse @ gradient[:, :, None])[:, :, 0]
-            lengths = np.maximum(np.abs(steps), np.abs(gradient)).max(axis=1)
-            active &= lengths < 5
-            longest = lengths[active].max(initial=0.0)
-            if longest <= TOLERANCE and batch is self:
-                break
-            theta = np.where(active[:, None], theta - steps @ moving.T, start)
+                curvature[rows] = moving.T @ hessian[:, :-1, :-1] @ moving / scale[rows, None, None]
+                inverse[rows], slopes[rows] = (
+                    _inverses(curvature[rows]),
+                    hessian[:, -1, :-1] @ moving,
+                )
+            gradient = sums[:, :-1] @ moving / scale[rows, None]
+            steps = (inverse[rows] @ gradient[:, :, None])[:, :, 0]
+            theta[rows] -= steps @ moving.T
+            lengths[rows] = np.maximum(np.abs(steps), np.abs(gradient)).max(axis=1)
+            taken[rows] += 1
+            if not is_rough:
+                ends = (slopes[rows] * steps).sum(axis=1) - sums[:, -1]
+                means[rows] = np.where(lengths[rows] <= _LAST_STEP, ends, np.nan)
+            is_open &= np.isnan(means) & (lengths < _LONGEST_STEP) & (taken < _MOST_STEPS)
 
-        found = (
-            active & (lengths <= TOLERANCE) & _is_clear_maximum(curvature, inverse, basis.shape[1])
-        )
-        theta = np.broadcast_to(theta, (count, len(start)))
+        found = ~np.isnan(means)
+        found[found] = _is_clear_maximum(curvature[found], inverse[found], basis.shape[1])
         return np.where(found[:, None], theta, np.nan), np.where(found, means, np.nan)
 
-    def _in_single_precision(self) -> Batch:
-        """Return the batch for long steps, which need few digits. Other links may need all."""
-        if type(self.family) is not Logit:
-            return self
-        arrays = ("z", "constraints", "outcome", "shares")
-        return replace(self, **{name: getattr(self, name).astype(np.float32) for name in arrays})
+    def derivatives(self, thetas: Floats, rows: Ints, with_hessian: bool, dtype: type) -> Sums:
+        """Return some replicates' gradients, NaN where a D is not positive, and their Hessians.
 
-    def derivatives(
-        self, theta: Floats, with_hessian: bool
-    ) -> tuple[Floats, Floats | None, Floats]:
-        """Return gradients, Hessians, and means, which are NaN where a D is not positive."""
-        n_beta, count = len(self.z), len(self.shares)
-        beta, tau, multipliers = np.split(theta.astype(self.z.dtype), [n_beta, n_beta + 1], axis=1)
-        on_beta, on_m = slice(n_beta), slice(n_beta + 1, None)
-        gradient, totals, lowest = self.linear.copy(), np.zeros(count), np.full(len(theta), np.inf)
-        hessian = np.zeros((count, theta.shape[1], theta.shape[1]))
-        for span in blocks(len(self.outcome), _BLOCK * 8 // self.z.itemsize // count):
-            z, constraints, shares = (
-                self.z[:, span],
-                self.constraints[:, span],
-                self.shares[:, span],
-            )
-            terms = scaled_terms(self.family, beta @ z, tau)
-            denominators = multipliers @ constraints
+        As exp(tau) q = m'c - D, the parts in tau follow from the others:
+
+            sum e = m' sum p c - sum a,        H[beta, tau] = -H[beta, m] m,
+            H[m, tau] = sum p c - H[m, m] m,    H[tau, tau] = -m'H[m, tau].
+        """
+        theta, linear = thetas[rows], self.linear[rows]
+        n_beta, (count, size) = len(self.z), linear.shape
+        # A slice spares the copy that picking rows makes.
+        chosen = slice(None) if count == len(thetas) else rows
+        on_beta, on_m, tau = slice(n_beta), slice(n_beta + 1, None), theta[:, n_beta, None]
+        # Every D is divided by exp(tau), which is one operation fewer for each respondent.
+        beta, shrunk = (
+            theta[:, on_beta].astype(dtype),
+            (theta[:, on_m] * np.exp(-tau)).astype(dtype),
+        )
+        gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
+        for span in blocks(self.z.shape[1], _BLOCK * 8 // beta.itemsize // count):
+            parts = self.z[:, span], self.constraints[:, span], self.shares[chosen, span]
+            z, c, shares = (np.ascontiguousarray(each, dtype) for each in parts)
+            terms = scaled_terms(self.family, beta @ z)
+            denominators = shrunk @ c[:-1]
             denominators -= terms.scaled_q
             if not denominators.min() > 0:
-                lowest = np.minimum(lowest, denominators.min(axis=1))
+                gradient += np.where(denominators.min(axis=1, keepdims=True) > 0, 0, np.nan)
             masses = shares / denominators
             e = masses * terms.scaled_q
-            totals += masses @ self.outcome[span]
-            d_eta = shares * terms.dlog_w
-            d_eta += e * terms.dlog_q
+            from_q, d_eta = e * terms.dlog_q, shares * terms.dlog_w
+            d_eta += from_q
             gradient[:, on_beta] += d_eta @ z.T
-            gradient[:, n_beta] += e @ z[0]
-            gradient[:, on_m] -= masses @ constraints.T
+            gradient[:, on_m] -= masses @ c.T
             if with_hessian:
-                e_over_d = e / denominators
-                d2_tau = e + e_over_d * terms.scaled_q
-                d_eta_tau = d2_tau * terms.dlog_q
-                d2_eta = shares * terms.d2log_w + e * terms.d2log_q + d_eta_tau * terms.dlog_q
+                d_eta_m = from_q / denominators
+                d2_eta = (from_q + d_eta_m * terms.scaled_q) * terms.dlog_q
+                d2_eta += terms.second(shares, e)
                 hessian[:, on_beta, on_beta] += _grams(d2_eta, z, z)
-                hessian[:, on_beta, n_beta] += d_eta_tau @ z.T
-                hessian[:, on_beta, on_m] -= _grams(e_over_d * terms.dlog_q, z, constraints)
-                hessian[:, n_beta, n_beta] += d2_tau @ z[0]
-                hessian[:, n_beta, on_m] -= e_over_d @ constraints.T
-                hessian[:, on_m, on_m] += _grams(masses / denominators, constraints, constraints)
-        symmetric = (
-            np.triu(hessian) + np.triu(hessian, 1).transpose(0, 2, 1) if with_hessian else None
-        )
-        return gradient, symmetric, np.where(lowest > 0, totals, np.nan)
+                hessian[:, on_beta, on_m] -= _grams(d_eta_m, z, c)
+                hessian[:, on_m, on_m] += _grams(masses / denominators, c, c)
+
+        m = np.hstack([theta[:, on_m], np.zeros_like(tau)])
+        gradient[:, on_m] *= np.exp(-tau)
+        gradient[:, n_beta] = -(m * gradient[:, on_m]).sum(axis=1) - self.responding[rows]
+        if not with_hessian:
+            return Sums(gradient + linear, None)
+        hessian[:, :, on_m] *= np.exp(-tau)[:, :, None]
+        hessian[:, on_m, on_m] *= np.exp(-tau)[:, :, None]
+        hessian[:, on_m, on_beta] = hessian[:, on_beta, on_m].transpose(0, 2, 1)
+        hessian[:, :, n_beta] = -(hessian[:, :, on_m] @ m[:, :, None])[:, :, 0]
+        hessian[:, on_m, n_beta] -= gradient[:, on_m]
+        hessian[:, n_beta, n_beta] = -(m * hessian[:, on_m, n_beta]).sum(axis=1)
+        hessian[:, n_beta] = hessian[:, :, n_beta]
+        return Sums(gradient + linear, hessian)
+
+
+def _inverses(matrices: Floats) -> Floats:
+    """Return the inverse of each matrix, or NaN if it is singular."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])
+        inverses = np.full_like(matrices, np.nan)
+        inverses[is_regular] = np.linalg.inv(matrices[is_regular])
+        return inverses
 
 
 def _directions(basis: Floats, size: int) -> Floats:

@@ -321,37 +321,41 @@ class EmpiricalEstimator(Estimator):
         return warm_or_cold(near, cold)
 
     def anchored(self, weights: Floats, state: Floats) -> EmpiricalEstimator:
-        """Return the estimator whose batches take their first step by this solution's Hessian."""
+        """Return the estimator whose batches begin at this solution's linear approximation."""
         return replace(self, full=(weights, state))
 
     def solve_many(self, weights: Floats, start: Floats) -> Floats | None:
         """Solve at each row of the weights together. Rows that are left to `solve` are NaN."""
         if self.caps is not None or len(start) > _MOST_BATCHED_UNKNOWNS or len(weights) < 2:
             return None
-        states, means = self._batch(weights).solve(start, self.restriction.basis, self._guide)
+        starts = np.tile(start, (len(weights), 1))
+        if self.full:
+            starts += (weights - self.full[0]) @ self._state_gradients.T
+        states, means = self._batch(weights).solve(starts, self.restriction.basis)
         params = self.restriction.params(self.restriction.nearest(states[:, : len(self.z)]))
-        return np.column_stack([states, params, means])
+        centre, spread = self.restriction.transform[: OUTCOME + 1, OUTCOME]
+        return np.column_stack([states, params, centre + spread * means])
 
     @cached_property
-    def _guide(self) -> Floats | None:
-        if self.full is None:
-            return None
-        weights, state = self.full
-        return self._batch(weights[None]).derivatives(state[None], True)[1]
+    def _state_gradients(self) -> Floats:
+        """The derivatives of the full sample's theta in each weight."""
+        assert self.full is not None
+        influence, weights = self.restore(*self.full).state_influence(), self.full[0]
+        return np.divide(influence, weights, out=influence, where=weights != 0)
 
     def _batch(self, weights: Floats) -> Batch:
         sizes = weights.sum(axis=1, keepdims=True) if self.n_total is None else self.n_total
         shares = weights.take(self.respondents, axis=1)
         shares /= sizes
         missing = 1 - shares.sum(axis=1, keepdims=True)
-        linear = np.hstack(
-            [np.zeros((len(weights), len(self.z))), -missing, *self.targets.at(weights)]
-        )
-        return Batch(self.family, self.z, self._constraints, self.outcome, shares, linear)
+        on_beta = np.zeros((len(weights), len(self.z)))
+        linear = np.hstack([on_beta, -missing, *self.targets.at(weights), on_beta[:, :1]])
+        return Batch(self.family, self.z, self._constraints, shares, linear)
 
     @cached_property
     def _constraints(self) -> Floats:
-        return np.vstack([self.x, self.groups == np.arange(self.targets.n_groups)[:, None]])
+        members = self.groups == np.arange(self.targets.n_groups)[:, None]
+        return np.vstack([self.x, members, self.z[OUTCOME]])
 
     def is_solvable(self, weights: Floats, likelihood: Likelihood) -> bool:
         """Whether these weights leave nonrespondents, room under the cap, and every category."""

@@ -203,7 +203,7 @@ class Likelihood:
         """Yield the respondents' contributions, a block at a time."""
         beta, tau, lam, alpha = self.split(theta)
         for span in blocks(len(self.shares)):
-            terms = scaled_terms(self.family, beta @ self.z[:, span], tau)
+            terms = scaled_terms(self.family, beta @ self.z[:, span], float(tau))
             denominators = self.linear_part(lam, alpha, span)
             denominators -= terms.scaled_q
             yield Contributions(span, terms, denominators, terms.scaled_q / denominators)
@@ -319,7 +319,7 @@ class Likelihood:
             self.add_by_group(diagonal, p_over_d, span)
             if in_beta:
                 d_eta_tau, d_eta_m = d2_tau * terms.dlog_q, -e_over_d * terms.dlog_q
-                d2_eta = shares * terms.d2log_w + e * terms.d2log_q + d_eta_tau * terms.dlog_q
+                d2_eta = terms.second(shares, e) + d_eta_tau * terms.dlog_q
                 upper[beta, beta] += response.product(d2_eta, response, span)
                 upper[beta, tau] += z @ d_eta_tau
                 upper[beta, lam] += response.product(d_eta_m, auxiliary, span)

@@ -243,7 +243,7 @@ class EmpiricalSolution(StationaryPoint):
                     )
             # The last row is for N, which dilutes every share if it is estimated.
             on_size = self.population_size().influence() / -self.size
-            return gradients, np.vstack([self._influence(np.eye(len(self.theta))), on_size])
+            return gradients, np.vstack([self.state_influence(), on_size])
 
         trimmed = mass
         if self.estimator.caps is not None:
@@ -308,6 +308,10 @@ class EmpiricalSolution(StationaryPoint):
             on_means += own @ likelihood.x[:, span].T
             likelihood.add_by_group(on_groups, own, span)
         return gradients
+
+    def state_influence(self) -> Floats:
+        """Return the influence on theta."""
+        return self._influence(np.eye(len(self.theta)))
 
     def params_influence(self) -> Floats:
         """Return the influence on the coefficients."""

@@ -47,3 +47,30 @@ def test_a_batch_leaves_doubtful_replicates_to_the_full_solver():
     )
     together, _ = together_and_apart(results, weights)
     assert np.isnan(together).any(axis=1).tolist() == [False, True, True, True, True]
+
+
+@pytest.mark.parametrize(
+    ("formula", "n_total"),
+    [
+        ("y ~ x + z | z", 10**4),
+        ("I(1e-60 * y) ~ x + z | z", None),
+        ("I(1e60 * y) ~ x + z | z", None),
+        ("I(1e4 + y) ~ x + z | z", None),
+    ],
+)
+def test_a_batch_is_as_exact_at_any_scale(formula, n_total):
+    known = {"auxiliary_means": {"x": 0.0, "z": 0.0}, "n_total": n_total} if n_total else {}
+    results = nm.NMARModel.from_formula(formula, DATA.dropna() if n_total else DATA, **known).fit()
+    own = fit_behind(results).solution.weights
+    weights = own * np.random.default_rng(0).gamma(4, 0.25, (16, len(own)))
+    together, apart = together_and_apart(results, weights)
+    np.testing.assert_allclose(together[:, -1], np.array(apart)[:, -1], 0, 1e-7 * results.mean_se)
+
+
+def test_a_batch_keeps_a_coefficient_that_was_fixed_after_the_fit():
+    fitted = fit_behind(nm.NMARModel.from_formula("y ~ x + z | z", DATA).fit())
+    estimator, own = fitted.estimator.fixing({1: 0.1}), fitted.solution.weights
+    weights = own * np.random.default_rng(0).poisson(1, (6, len(own)))
+    together = estimator.solve_many(weights, estimator.solve(own, None).state)
+    apart = [estimator.solve(row, None).headline().value[0] for row in weights]
+    np.testing.assert_allclose(together[:, -1], apart, rtol=0, atol=1e-8)
