@@ -1,4 +1,4 @@
-"""Array types for annotations, shapes of unchecked arguments, and blocks of long arrays."""
+"""Array types for annotations, shapes of unchecked arguments, and sums over long arrays."""
 
 from collections.abc import Collection, Iterator
 from typing import Any, TypeAlias, TypeGuard, cast  # noqa: TID251 (NumPy's stubs lose dtypes)
@@ -12,6 +12,8 @@ Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[np.bool_]
 #: An array of any dtype.
 Array: TypeAlias = NDArray[Any]
+
+_NARROW, _LONG = 50, 1000
 
 
 # np.shape and np.ndim take any object, although their stubs ask for an array.
@@ -28,6 +30,19 @@ def has_ndim(value: object, ndim: int) -> TypeGuard[Collection[object]]:
 def blocks(length: int, size: int = 16_000) -> Iterator[slice]:
     """Cut a range into spans, by default so short that their temporaries stay in the cache."""
     return (slice(start, start + size) for start in range(0, length, size))
+
+
+def inner(left: Floats, right: Floats, weights: Floats | None = None) -> Floats:
+    """Return ``(left * weights) @ right.T``, for matrices with a column for each of many units."""
+    if len(left) > len(right):
+        return inner(right, left, weights).T
+    # BLAS copies the factors of a matrix product first, which costs more than a few rows' sums.
+    is_narrow = len(left) * len(right) <= _NARROW and left.shape[1] > _LONG
+    total = np.zeros((len(left), len(right)))
+    for span in blocks(left.shape[1]):
+        own = left[:, span] if weights is None else left[:, span] * weights[span]
+        total += (right[:, span] @ own[:, :, None])[..., 0] if is_narrow else own @ right[:, span].T
+    return total
 
 
 def sum_by(values: Floats, codes: Ints, size: int) -> Floats:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from scipy import linalg, special
 
-from nmarmodels.arrays import Floats, blocks, sum_by
+from nmarmodels.arrays import Floats, blocks, inner, sum_by
 from nmarmodels.inference.covariance import CovarianceEstimator
 from nmarmodels.inference.hypotheses import Outcome
 from nmarmodels.inference.protocol import Linearised, Overidentifying, Solution
@@ -47,7 +47,7 @@ def moments(solution: EmpiricalSolution, by_group: bool) -> Overidentifying | No
         weighted = likelihood.z[:, span] * (
             likelihood.shares[span] * (1 + odds[span]) * dlog_w[span]
         )
-        on_x += weighted @ likelihood.x[:, span].T
+        on_x += inner(weighted, likelihood.x[:, span])
         likelihood.add_by_group(on_groups, weighted, span)
     orthogonal = np.linalg.qr(chosen @ np.hstack([on_x, on_groups]).T @ basis, mode="complete")[0]
     contrasts = orthogonal[:, basis.shape[1] :].T @ chosen
@@ -68,13 +68,13 @@ def _linearised(
     totals = value + on_means @ likelihood.targets + on_shares @ likelihood.group_shares
     on_size = totals / solution.size * (solution.estimator.n_total is None)
     u = solution.estimator.targets.influence(weights, likelihood, -on_means, -on_shares, -on_size)
-    observed = u @ u.T
+    observed = inner(u, u)
     expected = np.zeros_like(observed)
     for span in blocks(len(odds)):
         units = solution.units[span]
         answered = u.take(units, axis=1)
-        expected += (answered * odds[span]) @ answered.T
-        observed -= answered @ answered.T
+        expected += inner(answered, answered, odds[span])
+        observed -= inner(answered, answered)
         masses = likelihood.shares[span] * (1 + odds[span])
         answered += likelihood.linear_part(on_means, on_shares, span) * masses
         for row, values in zip(u, answered, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints, blocks
+from nmarmodels.arrays import Floats, Ints, blocks, inner
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.inputs.dataset import (
     Dataset,
@@ -86,10 +86,7 @@ def moments(design: Floats, shares: Floats) -> tuple[Floats, Floats, Floats, Flo
     centre = np.where(constant, design[:, 0], design @ shares)
     design -= centre[:, None]
     design[constant] = 0
-    covariance = np.zeros((len(design), len(design)))
-    for span in blocks(len(shares)):
-        covariance += (design[:, span] * shares[span]) @ design[:, span].T
-    return centre, covariance, lowest, highest
+    return centre, inner(design, design, shares), lowest, highest
 
 
 def whitened(whitening: Whitening, design: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nmarmodels.arrays import Floats, Ints
+from nmarmodels.arrays import Floats, Ints, inner
 from nmarmodels.numerics.whitening import Whitening
 
 #: Up to this many columns, dense products are the faster.
@@ -48,9 +48,6 @@ class Design:
         if self.raw is not None and other.raw is not None:
             assert self.transform is not None
             assert other.transform is not None
-            inner = (self.raw[:, span] * weights) @ other.raw[:, span].T
-            return np.asarray(self.transform @ (inner @ other.transform.T))
-        if len(self.rows) > len(other.rows):
-            return other.product(weights, self, span).T
-        product: Floats = (self.rows[:, span] * weights) @ other.rows[:, span].T
-        return product
+            of_raw = (self.raw[:, span] * weights) @ other.raw[:, span].T
+            return np.asarray(self.transform @ (of_raw @ other.transform.T))
+        return inner(self.rows[:, span], other.rows[:, span], weights)

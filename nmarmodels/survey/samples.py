@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nmarmodels.arrays import Array, Floats, Ints, Mask, blocks, sum_by
+from nmarmodels.arrays import Array, Floats, Ints, Mask, blocks, inner, sum_by
 from nmarmodels.survey.calibration import Calibration
 
 
@@ -184,7 +184,7 @@ class ClusterSample:
         """Return the linearised covariance, without the memory that `deviations` takes."""
         total: Floats = np.zeros((len(influence), len(influence)))
         for part in self._deviations(influence, self.copies):
-            total += part @ part.T
+            total += inner(part, part)
         return total
 
     def deviations(self, influence: Floats, copies: Floats | None = None) -> Floats:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, inner
 from nmarmodels.inference.protocol import Linearised, Overidentifying
 from nmarmodels.tilting.likelihood import Block, Columns
 from nmarmodels.tilting.quadrature import OFFSET, PAIRS, SLOPE
@@ -63,7 +63,7 @@ def moments(solution: TiltingSolution) -> Overidentifying | None:
         p, r = block.propensity, columns.responded[block.rows]
         u = combinations @ _design(columns, block)
         u *= likelihood.shares[block.rows] * block.tilted.gradient[OFFSET]
-        squares += [(u * each) @ u.T for each in (p * (1 - p), (r - p) ** 2)]
+        squares += [inner(u, u, each) for each in (p * (1 - p), (r - p) ** 2)]
     return Overidentifying(
         lambda other: _moments(cast("TiltingSolution", other), combinations), *squares
     )

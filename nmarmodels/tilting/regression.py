@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, inner
 from nmarmodels.numerics.optimisers import Budget, Point, newton
 from nmarmodels.tilting.scale import Scale
 
@@ -40,7 +40,7 @@ class Regression:
                 if not np.isfinite(value):
                     return None
                 derivatives = family.derivatives(y, eta, 1.0)
-            hessian = (x * (weights * derivatives.ee)) @ x.T
+            hessian = inner(x, x, weights * derivatives.ee)
             return Point(position, value, x @ (weights * derivatives.e), hessian, None)
 
         first = objective(start)
