@@ -18,6 +18,7 @@ from nmarmodels.notes import quote, require_choice
 __all__ = ["CLogLog", "LogLog", "LogTerms", "Logit", "Probit", "ResponseFamily"]
 
 _EPSILON = float(np.finfo(float).eps)
+_ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 _WHOLE = "Pass an instance of a ResponseFamily that defines inverse()."
 # The linear predictors at which a user's family is tried. None is a round number, as a kink is.
 _TRIED = np.outer([-1, 1], np.geomspace(0.013, 29, 25)).ravel()
@@ -41,13 +42,15 @@ class ScaledTerms(NamedTuple):
     ----------
     second : callable
         Given a and e, returns a (log w)'' + e (log q)''.
+    log_w_over : callable
+        Given D, returns log(w / D).
     """
 
     scaled_q: Floats
     dlog_w: Floats
     dlog_q: Floats
     second: Callable[[Floats, Floats], Floats]
-    log_w: Callable[[], Floats]
+    log_w_over: Callable[[Floats], Floats]
 
 
 class ResponseFamily(ABC):
@@ -183,20 +186,26 @@ class Probit(_ExactFamily):
 
     def log_terms(self, eta: Floats) -> LogTerms:
         """Return the log probabilities and their derivatives, accurate in both tails."""
-        dlog_w, d2log_w = self._log_cdf_derivatives(eta)
-        mirrored, d2log_q = self._log_cdf_derivatives(-eta)
-        return LogTerms(
-            special.log_ndtr(eta), special.log_ndtr(-eta), dlog_w, -mirrored, d2log_w, d2log_q
+        # At a = |eta| the lesser probability is Phi(-a) = exp(-a^2 / 2) erfcx(a / sqrt 2) / 2. Each
+        # side has (log Phi)' = mills = phi / Phi, and (log Phi)'' = -mills (mills + its argument).
+        a = np.abs(eta)
+        scaled, exponent = special.erfcx(a / np.sqrt(2)) / 2, -a * a / 2
+        kernel = np.exp(exponent)
+        lesser = kernel * scaled
+        left, right = 1 / (_ROOT_TWO_PI * scaled), kernel / (_ROOT_TWO_PI * (1 - lesser))
+        gap = left - a
+        # That cancels far out, where its asymptotic series takes over.
+        if (is_far := a > 100).any():
+            tiny = 1 / np.maximum(a, 100)
+            gap = np.where(is_far, tiny * (1 - tiny**2 * (2 - 10 * tiny**2)), gap)
+        sides = np.array(
+            [
+                [np.log(scaled) + exponent, left, -left * gap],
+                [np.log1p(-lesser), right, -right * (right + a)],
+            ]
         )
-
-    @staticmethod
-    def _log_cdf_derivatives(eta: Floats) -> tuple[Floats, Floats]:
-        """Return (log Phi)' = mills = phi / Phi, and (log Phi)'' = -mills (mills + eta)."""
-        mills = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
-        # mills + eta cancels far to the left, where its asymptotic series takes over.
-        tiny = -1 / np.minimum(eta, -100)
-        gap = np.where(eta < -100, tiny * (1 - tiny**2 * (2 - 10 * tiny**2)), mills + eta)
-        return mills, -mills * gap
+        (log_w, dlog_w, d2log_w), (log_q, mills, d2log_q) = np.where(eta > 0, sides[::-1], sides)
+        return LogTerms(log_w, log_q, dlog_w, -mills, d2log_w, d2log_q)
 
 
 class CLogLog(_ExactFamily):
@@ -303,7 +312,7 @@ def scaled_terms(family: ResponseFamily, eta: Floats, log_factor: float = 0.0) -
             q,
             minus_w,
             lambda a, e: (a + e) * minus_w * q,
-            lambda: np.log(-minus_w),
+            lambda d: np.log(-minus_w / d),
         )
     own = LogTerms(*(np.reshape(each, eta.shape) for each in family.log_terms(eta.ravel())))
     return ScaledTerms(
@@ -311,7 +320,7 @@ def scaled_terms(family: ResponseFamily, eta: Floats, log_factor: float = 0.0) -
         own.dlog_w,
         own.dlog_q,
         lambda a, e: a * own.d2log_w + e * own.d2log_q,
-        lambda: own.log_w,
+        lambda d: own.log_w - np.log(d),
     )
 
 

@@ -80,7 +80,7 @@ class Outcome:
     def n_values(self) -> float:
         """The number of values that the answers take, if they lie on a scale, and else infinity."""
         rows = self.dataset.rows
-        answers = np.compress(rows.responded, rows.outcome)
+        answers = rows.outcome[rows.respondents]
         if ((answers == answers.min()) | (answers == answers.max())).all():
             return 2
         points = Points.of(answers)

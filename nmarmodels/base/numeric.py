@@ -70,7 +70,7 @@ class NumericDefinition(Definition):
     @property
     def answers(self) -> Floats:
         """The respondents' outcomes."""
-        return np.compress(self.units.responded, self.units.outcome)
+        return self.units.outcome[self.units.respondents]
 
     def without_rows(self: Same) -> Same:
         """Return the definition with nothing in it that has a value for each row."""

@@ -42,6 +42,7 @@ from nmarmodels.inputs.dataset import Specification
 from nmarmodels.inputs.disclosure import family_without
 from nmarmodels.inputs.frames import as_frame
 from nmarmodels.inputs.outcome import numeric_outcome
+from nmarmodels.inputs.regressors import moments, respondents_shares, taken
 from nmarmodels.inputs.respecify import Option, Sides
 from nmarmodels.notes import Note, collected, listing, require_choice
 from nmarmodels.numerics.instruments import Moments
@@ -87,11 +88,11 @@ class SelectionDefinition(NumericDefinition):
     @cached_property
     def moments(self) -> Moments:
         """The respondents' covariance of y, the covariates and the auxiliaries, in that order."""
-        rows, y = self.units, self.on_response_scale(self.answers)
-        kept = np.flatnonzero(rows.responded)
-        columns = np.vstack([y, rows.covariates.take(kept, 1), rows.auxiliaries.take(kept, 1)])
-        total = np.atleast_2d(np.cov(columns, aweights=rows.sample.weights[kept], ddof=0))
-        return Moments(total, total, 1, len(y))
+        rows, (respondents, shares) = self.units, respondents_shares(self.units)
+        columns = taken([rows.outcome, *rows.covariates, *rows.auxiliaries], respondents)
+        columns[0] = self.on_response_scale(columns[0])
+        total = moments(columns, shares)[1]
+        return Moments(total, total, 1, len(respondents))
 
     def instruments_alone(self, settings: Settings) -> list[Instrument]:
         """Return each variable that stands only left of the bar."""

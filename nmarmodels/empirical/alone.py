@@ -11,6 +11,10 @@ remains of m is calibrated away linearly.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -26,11 +30,32 @@ _SHORT_STEP = 0.03
 _NEAR = 0.5
 
 
-def approximate(solution: EmpiricalSolution, added: Floats, by_group: bool) -> Approximation | None:
-    """Add these combinations of the whitened auxiliaries to the response model, and solve.
+class _Sums(NamedTuple):
+    """The rows' totals under a / w, their products under k, and Var(m) over B."""
 
-    The strata's shares are constraints only if `by_group`. None means that no solution is near.
+    totals: Floats
+    gram: Floats
+    scale: float
+
+
+def approximator(
+    solution: EmpiricalSolution, by_group: bool
+) -> Callable[[Floats], Approximation | None]:
+    """Return the way to add combinations of the whitened auxiliaries to the response model.
+
+    The strata's shares are constraints only if `by_group`.
     """
+    # Every search begins at the solution, so they share their first pass.
+    at_solution = _sums(
+        solution, np.append(solution.beta, 0 * solution.likelihood.targets), by_group
+    )
+    return partial(_approximate, solution, by_group, at_solution)
+
+
+def _approximate(
+    solution: EmpiricalSolution, by_group: bool, at_solution: _Sums, added: Floats
+) -> Approximation | None:
+    """Solve with these covariates too. None means that no solution is near."""
     likelihood, basis = solution.likelihood, solution.estimator.restriction.basis
     shares = likelihood.group_shares if by_group else np.ones(1)
     targets, size = np.append(likelihood.targets, shares), len(added) + basis.shape[1]
@@ -43,11 +68,9 @@ def approximate(solution: EmpiricalSolution, added: Floats, by_group: bool) -> A
     c, coefficients = slice(n_z, -1), np.append(solution.beta, np.zeros(n_x))
     moved, last, damping = np.zeros(size), np.zeros(size), 1.0
     nearest, shortest = None, _NEAR
-    for _ in range(_MOST_STEPS):
-        with np.errstate(all="ignore"):
-            totals, gram, scale = _sums(
-                solution, coefficients + moved @ to_v[:, : n_z + n_x], by_group
-            )
+    for taken in range(_MOST_STEPS):
+        here = coefficients + moved @ to_v[:, : n_z + n_x]
+        totals, gram, scale = _sums(solution, here, by_group) if taken else at_solution
         if not np.isfinite(gram).all():
             break
         slopes = gram @ to_v.T
@@ -81,20 +104,20 @@ def approximate(solution: EmpiricalSolution, added: Floats, by_group: bool) -> A
     return nearest
 
 
-def _sums(
-    solution: EmpiricalSolution, coefficients: Floats, by_group: bool
-) -> tuple[Floats, Floats, float]:
-    """Return the rows' totals under a / w, their products under k, and Var(m) over B."""
+def _sums(solution: EmpiricalSolution, coefficients: Floats, by_group: bool) -> _Sums:
     likelihood, outcome = solution.likelihood, solution.estimator.outcome
     groups = np.arange(len(likelihood.group_shares))[:, None]
     totals, gram, variance = np.zeros(1), np.zeros((1, 1)), 0.0
-    for span in blocks(len(outcome)):
-        z = likelihood.z[:, span]
-        members = likelihood.groups[span] == groups if by_group else z[:1]
-        rows = np.concatenate([z, likelihood.x[:, span], members, outcome[None, span] - outcome[0]])
-        odds, dlog_w = odds_of(likelihood.family, coefficients @ rows[: len(coefficients)])
-        masses = likelihood.shares[span] * (1 + odds)
-        totals = totals + rows @ masses
-        gram = gram + (rows * (masses * dlog_w)) @ rows.T
-        variance += masses @ (likelihood.shares[span] * odds)
-    return totals, gram, float(variance / gram[0, 0])
+    with np.errstate(all="ignore"):
+        for span in blocks(len(outcome)):
+            z = likelihood.z[:, span]
+            members = likelihood.groups[span] == groups if by_group else z[:1]
+            rows = np.concatenate(
+                [z, likelihood.x[:, span], members, outcome[None, span] - outcome[0]]
+            )
+            odds, dlog_w = odds_of(likelihood.family, coefficients @ rows[: len(coefficients)])
+            masses = likelihood.shares[span] * (1 + odds)
+            totals = totals + rows @ masses
+            gram = gram + (rows * (masses * dlog_w)) @ rows.T
+            variance += masses @ (likelihood.shares[span] * odds)
+        return _Sums(totals, gram, float(variance / gram[0, 0]))

@@ -77,7 +77,9 @@ class Batch:
             rows, is_far = np.flatnonzero(far if far.any() else is_open), bool(far.any())
             # Long steps need few digits. Links other than the logit may need all.
             is_rough = is_far and taken.max() < _MOST_ROUGH_STEPS and type(self.family) is Logit
-            sums, hessian = self.derivatives(theta, rows, is_far, np.float32 if is_rough else np.float64)
+            sums, hessian = self.derivatives(
+                theta, rows, is_far, np.float32 if is_rough else np.float64
+            )
             if hessian is not None:
                 curvature[rows] = moving.T @ hessian[:, :-1, :-1] @ moving / scale[rows, None, None]
                 inverse[rows], slopes[rows] = (
@@ -98,7 +100,9 @@ class Batch:
         found[found] = _is_clear_maximum(curvature[found], inverse[found], basis.shape[1])
         return np.where(found[:, None], theta, np.nan), np.where(found, means, np.nan)
 
-    def derivatives(self, thetas: Floats, rows: Ints, with_hessian: bool, dtype: type[np.floating]) -> Sums:
+    def derivatives(
+        self, thetas: Floats, rows: Ints, with_hessian: bool, dtype: type[np.floating]
+    ) -> Sums:
         """Return some replicates' gradients, NaN where a D is not positive, and their Hessians.
 
         As exp(tau) q = m'c - D, the parts in tau follow from the others:

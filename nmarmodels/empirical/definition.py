@@ -130,8 +130,8 @@ class EmpiricalDefinition(SelectionDefinition):
     def approximator(self, solution: Solution) -> Approximator:
         """Return a cheap way to about the fit with more covariates, in which no stratum counts."""
         by_group = self.structure.groups is not None and not self.strata_are_instruments
-        own, whitening = cast(EmpiricalSolution, solution), self.structure.auxiliary
-        return lambda added: alone.approximate(own, whitening.standardised(added), by_group)
+        approximate = alone.approximator(cast(EmpiricalSolution, solution), by_group)
+        return lambda added: approximate(self.structure.auxiliary.standardised(added))
 
     def overidentification(self, found: CovarianceEstimator) -> Outcome | None:
         """Return the J test, of the strata too."""

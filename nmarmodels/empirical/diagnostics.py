@@ -121,7 +121,7 @@ def _beyond_respondents(definition: EmpiricalDefinition) -> tuple[int, float]:
     """Return the number and share past the last respondent's prediction, at the worse end."""
     rows = definition.units
     predicted, weights = definition.structure.predicted_outcome(rows), rows.sample.weights
-    answered = np.compress(rows.responded, predicted)
+    answered = predicted[rows.respondents]
     slack = 1e-9 * np.ptp(answered)
     ends = [predicted < answered.min() - slack, predicted > answered.max() + slack]
     beyond = max(ends, key=lambda end: np.count_nonzero(end))

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints, blocks, sum_by
+from nmarmodels.arrays import Floats, Ints, blocks, inner, sum_by
 from nmarmodels.empirical.batch import Batch
 from nmarmodels.empirical.likelihood import OUTCOME, Derivatives, Likelihood
 from nmarmodels.empirical.profile import Profile
@@ -55,10 +55,6 @@ class Targets:
     groups: Ints | None
     n_groups: int
 
-    @cached_property
-    def _to_whitened(self) -> Floats:
-        return self.whitening.matrix
-
     def means(self, weights: Floats) -> Floats:
         """Return each auxiliary's mean on the user's scale, for each row of the weights."""
         means = np.tile(self.known, (*weights.shape[:-1], 1))
@@ -68,7 +64,7 @@ class Targets:
 
     def at(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the whitened means mu and the groups' shares pi, for each row of the weights."""
-        whitened = (self.means(weights) - self.whitening.centre) @ self._to_whitened.T
+        whitened = (self.means(weights) - self.whitening.centre) @ self.whitening.matrix.T
         if self.groups is None:
             return whitened, np.ones((*weights.shape[:-1], 1))
         totals = sum_by(np.atleast_2d(weights), self.groups, self.n_groups)
@@ -84,7 +80,7 @@ class Targets:
         if self.groups is not None:
             members = self.groups[units, None] == np.arange(self.n_groups)
         return np.hstack(
-            [centred @ self._to_whitened[:, estimated].T, members - self.at(weights)[1]]
+            [centred @ self.whitening.matrix[:, estimated].T, members - self.at(weights)[1]]
         )
 
     def influence(
@@ -100,10 +96,10 @@ class Targets:
         That on (mu, pi) is (x - mu, g - pi) d / (sum of all d), in which known means do not count.
         """
         total, estimated = weights.sum(), np.isnan(self.known)
-        slopes = (on_means @ self._to_whitened)[:, estimated] / total
+        slopes = (on_means @ self.whitening.matrix)[:, estimated] / total
         # The whitened means give the estimated ones, less the known ones' part.
         known = np.where(estimated, 0.0, self.known) - self.whitening.centre
-        centres = on_means @ (likelihood.targets - self._to_whitened @ known)
+        centres = on_means @ (likelihood.targets - self.whitening.matrix @ known)
         if self.groups is not None:
             centres += on_shares @ likelihood.group_shares
         shifts = (on_size - centres / total)[:, None]
@@ -182,13 +178,13 @@ class EmpiricalEstimator(Estimator):
 
     def profile(self, weights: Floats) -> Profile:
         """Return the objective at these weights, without the respondents whose weight is zero."""
-        shares = weights[self.respondents] / self.size(weights)
-        z, x, groups = self.response, self.auxiliary, self.groups
-        if not shares.all():
-            kept = np.flatnonzero(shares != 0)
-            z, x, groups, shares = z.take(kept), x.take(kept), groups[kept], shares[kept]
+        d, z, x, groups = weights[self.respondents], self.response, self.auxiliary, self.groups
+        kept = None if (is_present := d != 0).all() else np.flatnonzero(is_present)
+        if kept is not None:
+            z, x, groups, d = z.take(kept), x.take(kept), groups[kept], d[kept]
+        shares = d / self.size(weights)
         likelihood = Likelihood(self.family, z, x, groups, shares, *self.targets.at(weights))
-        return Profile(likelihood, self.restriction)
+        return Profile(likelihood, self.restriction, kept)
 
     def constant_response(self, profile: Profile) -> Floats:
         """Return the position at which everyone responds at the observed rate."""
@@ -266,16 +262,16 @@ class EmpiricalEstimator(Estimator):
         for _ in range(_FOCUSED_ROUNDS):
             denominators = likelihood.denominators(theta)
             few = focus(weights, self.respondents, denominators)
-            if few is None or not self.is_solvable(few, (part := self.profile(few).likelihood)):
+            if few is None or not self.is_solvable(few, (fewer := self.profile(few)).likelihood):
                 return None
             # The few are given the gradient that all have, at a theta where every D is positive.
             lifted = likelihood.lifted(theta, denominators)
             whole, own = (
                 likelihood.gradient(lifted, self.outcome),
-                part.gradient(lifted, part.shares),
+                fewer.likelihood.gradient(lifted, fewer.likelihood.shares),
             )
-            part = replace(part, correction=whole[0] - own[0])
-            found = self.newton(few, Profile(part, self.restriction), theta, Budget())
+            part = replace(fewer.likelihood, correction=whole[0] - own[0])
+            found = self.newton(few, replace(fewer, likelihood=part), theta, Budget())
             if not (found and found.status.converged and found.is_regular):
                 return None
             theta, moved = found.theta, np.abs(found.theta - theta).max()
@@ -361,16 +357,17 @@ class EmpiricalEstimator(Estimator):
         """Whether these weights leave nonrespondents, room under the cap, and every category."""
         if likelihood.missing <= 1e-12:
             return False
-        d = weights[self.respondents]
-        if self.caps is not None and self.caps @ d < d.sum() * (1 - 1e-12):
-            return False
+        if self.caps is not None:
+            d = weights[self.respondents]
+            if self.caps @ d < d.sum() * (1 - 1e-12):
+                return False
         if len(likelihood.shares) == len(self.respondents):
             return True
         present = np.bincount(likelihood.groups, minlength=self.targets.n_groups) > 0
         with_intercept = np.vstack([likelihood.z[:1], likelihood.x])
-        free = self.restriction.basis.T @ likelihood.z
+        free, count = self.restriction.basis.T @ likelihood.z, len(self.respondents)
         return not likelihood.group_shares[~present].any() and all(
-            len(factorise(rows @ rows.T, variances=np.full(len(rows), len(d)))[0]) == len(rows)
+            len(factorise(inner(rows, rows), variances=np.full(len(rows), count))[0]) == len(rows)
             for rows in (with_intercept, free)
         )
 

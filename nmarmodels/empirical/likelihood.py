@@ -70,8 +70,6 @@ class Derivatives:
     """L with its gradient and Hessian at theta = (beta, tau, lambda, alpha).
 
     The Hessian is ``[[dense, cross], [cross', diag(diagonal)]]``, with alpha last.
-    `information` holds each respondent's -p (log w)' (log q)'. Its sum times z z' is the response
-    model's information if no outcome were missing.
     """
 
     theta: Floats
@@ -81,7 +79,6 @@ class Derivatives:
     dense: Floats
     cross: Floats
     diagonal: Floats
-    information: Floats
     denominators: Floats
 
     @cached_property
@@ -259,6 +256,15 @@ class Likelihood:
             total += float(masses @ values[span]) if denominators.min() > 0 else np.nan
         return gradient, total
 
+    def information(self, theta: Floats) -> Floats:
+        """Return -sum p (log w)' (log q)' z z': that on beta, if no outcome were missing."""
+        total = np.zeros((len(self.z), len(self.z)))
+        with np.errstate(all="ignore"):
+            for span, terms, denominators, _ in self.rows(theta):
+                weights = self.shares[span] / denominators * terms.dlog_w * terms.dlog_q
+                total -= self.response.product(weights, self.response, span)
+        return total
+
     @cached_property
     def linear_gradient(self) -> Floats:
         """The part of G that does not depend on theta: (0, -t, mu, pi)."""
@@ -287,7 +293,7 @@ class Likelihood:
         )
         value, gradient, upper = 0.0, self.linear_gradient.copy(), np.zeros((size, size))
         cross, diagonal = np.zeros((size, n_groups)), np.zeros(n_groups)
-        information, all_denominators = np.empty(len(self.shares)), np.empty(len(self.shares))
+        all_denominators = np.empty(len(self.shares))
 
         def add(totals: Floats, rows: Floats, weights: Floats, span: slice) -> None:
             if n_groups == 1:
@@ -301,12 +307,9 @@ class Likelihood:
             shares, z, x = self.shares[span], self.z[:, span], self.x[:, span]
             p, e = shares / denominators, shares * odds
             p_over_d, e_over_d, d2_tau = p / denominators, p * odds, e * (1 + odds)
-            all_denominators[span], information[span] = (
-                denominators,
-                -p * terms.dlog_w * terms.dlog_q,
-            )
+            all_denominators[span] = denominators
 
-            value += float(shares @ (terms.log_w() - np.log(denominators)))
+            value += float(shares @ terms.log_w_over(denominators))
             gradient[beta] += z @ (shares * terms.dlog_w + e * terms.dlog_q)
             gradient[tau] += e.sum()
             gradient[lam] -= x @ p
@@ -329,6 +332,4 @@ class Likelihood:
         # A group that a replicate leaves out altogether keeps its alpha.
         diagonal[self.group_shares == 0] = 1.0
         value += float(self.linear_gradient @ theta - 1)
-        return Derivatives(
-            theta, tau, value, gradient, upper, cross, diagonal, information, all_denominators
-        )
+        return Derivatives(theta, tau, value, gradient, upper, cross, diagonal, all_denominators)

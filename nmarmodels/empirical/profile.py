@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, Ints
 from nmarmodels.empirical.likelihood import Derivatives, Likelihood
 from nmarmodels.numerics.binary import binary_regression
 from nmarmodels.numerics.optimisers import TOLERANCE, Budget, Point
@@ -114,10 +114,14 @@ def _is_concave(point: Point[Derivatives]) -> bool:
 
 @dataclass(frozen=True)
 class Profile:
-    """The objective l(beta) / (t (1 - t)), in the free coefficients."""
+    """The objective l(beta) / (t (1 - t)), in the free coefficients.
+
+    `present` are the respondents that the likelihood has, unless it has all.
+    """
 
     likelihood: Likelihood
     restriction: Restriction
+    present: Ints | None = None
 
     def __call__(
         self, position: Floats, near: Point[Derivatives] | None = None
@@ -153,9 +157,7 @@ class Profile:
 
     def information(self, point: Point[Derivatives]) -> Floats:
         """Return the complete-data information, on the scale of the point's Hessian."""
-        basis = self.restriction.basis
-        response = self.likelihood.response
-        whole = response.product(point.detail.information, response)
+        basis, whole = self.restriction.basis, self.likelihood.information(point.detail.theta)
         information: Floats = basis.T @ whole @ basis / self.likelihood.scale
         return information
 

@@ -113,9 +113,7 @@ class EmpiricalSolution(StationaryPoint):
         A respondent's is d log(w / (N D)), and a nonrespondent's is d log(1 - W).
         """
         rows = self.likelihood.rows(self.theta)
-        log_ratios = np.concatenate(
-            [each.terms.log_w() - np.log(each.denominators) for each in rows]
-        )
+        log_ratios = np.concatenate([each.terms.log_w_over(each.denominators) for each in rows])
         log_nonresponse_rate = np.log(self.likelihood.missing) - self.theta[len(self.beta)]
         return self._by_unit(log_ratios - np.log(self.size), np.asarray(log_nonresponse_rate))
 
@@ -148,19 +146,11 @@ class EmpiricalSolution(StationaryPoint):
     @cached_property
     def units(self) -> Ints:
         """The respondents whose weight is not zero, in the likelihood's order."""
-        respondents = self.estimator.respondents
-        return respondents if self._has_every_respondent else respondents[self._present]
-
-    @property
-    def _has_every_respondent(self) -> bool:
-        return len(self.likelihood.shares) == len(self.estimator.respondents)
-
-    @cached_property
-    def _present(self) -> Ints:
-        return np.flatnonzero(self.weights[self.estimator.respondents] != 0)
+        return self._of_present(self.estimator.respondents)
 
     def _of_present(self, by_respondent: Floats) -> Floats:
-        return by_respondent if self._has_every_respondent else by_respondent[self._present]
+        present = self.profile.present
+        return by_respondent if present is None else by_respondent[present]
 
     @cached_property
     def denominators(self) -> Floats:

@@ -105,7 +105,7 @@ class Structure:
         self, rows: Rows, family: ResponseFamily, n_total: float | None
     ) -> EmpiricalEstimator:
         """Whiten the respondents' columns."""
-        respondents = np.flatnonzero(rows.responded)
+        respondents = rows.respondents
         unit_groups, groups = None, np.zeros(len(respondents), dtype=np.int8)
         if self.groups is not None and rows.strata is not None:
             unit_groups = self.groups[rows.strata.codes]
@@ -136,11 +136,9 @@ class Structure:
 def _whiten(whitening: Whitening, columns: list[Floats], units: Ints, whitened: Floats) -> None:
     matrix = whitening.matrix
     for span in blocks(len(units)):
-        centred = [
-            each[units[span]] - centre
-            for each, centre in zip(columns, whitening.centre, strict=True)
-        ]
-        whitened[:, span] = matrix @ np.reshape(centred, (len(columns), len(units[span])))
+        centred = taken(columns, units[span])
+        centred -= whitening.centre[:, None]
+        np.matmul(matrix, centred, out=whitened[:, span])
 
 
 def find_structure(dataset: Dataset, known: Floats, augment: bool) -> tuple[Structure, list[Note]]:

@@ -65,7 +65,7 @@ class Structure:
                 whitened(self.auxiliary, rows.auxiliaries.take(units, 1)),
                 whitened(self.response, rows.covariates.take(units, 1)),
             )
-            for units in (np.flatnonzero(rows.responded), np.flatnonzero(~rows.responded))
+            for units in (rows.respondents, np.flatnonzero(~rows.responded))
         )
         y = (rows.outcome[answered.units] - self.shift) / self.unit
         return Columns(answered, absent, y, self.is_binary, family)

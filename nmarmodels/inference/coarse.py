@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from nmarmodels.arrays import Floats, Ints
 
@@ -39,7 +40,7 @@ def coarsen(
     `columns` hold all that the likelihood knows of the `units` that may be merged.
     """
     # Weights that are mostly zero are coarse already.
-    if len(units) < _FEW or 2 * np.count_nonzero(weights[units]) < len(units):
+    if len(units) < _FEW or 2 * np.count_nonzero((weights != 0)[units]) < len(units):
         return None
     if (merged := _merged(weights, units, columns)) is not None:
         return Coarse(merged, True)
@@ -78,7 +79,9 @@ def focus(weights: Floats, units: Ints, room: Floats) -> Floats | None:
     A unit is kept with the chance max(least, (c / gap)^4), where the gap is its room over the
     least room, and its weight is divided by that chance.
     """
-    if len(units) < _FOCUSED / _LEAST_SHARE or 2 * np.count_nonzero(weights[units]) < len(units):
+    if len(units) < _FOCUSED / _LEAST_SHARE or 2 * np.count_nonzero((weights != 0)[units]) < len(
+        units
+    ):
         return None
     gaps = room - room.min()
     certain = max(np.partition(gaps, _CERTAIN)[_CERTAIN], 1e-100)
@@ -105,9 +108,11 @@ def _merged(weights: Floats, units: Ints, columns: Sequence[Floats]) -> Floats |
     probe = keys(slice(None, None, len(units) // _PROBE))
     if len(np.unique(probe)) > 0.9 * len(probe):
         return None
-    _, first, codes = np.unique(keys(slice(None)), return_index=True, return_inverse=True)
-    if len(first) > _MOST_SHARE * len(units):
+    codes, distinct = pd.factorize(keys(slice(None)))
+    if len(distinct) > _MOST_SHARE * len(units):
         return None
+    # The codes count up in order of appearance.
+    first = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct)))
     merged = weights.copy()
     merged[units] = 0
     merged[units[first]] = np.bincount(codes, weights[units])

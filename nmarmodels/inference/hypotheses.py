@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from nmarmodels.arrays import Floats
 from nmarmodels.inference.estimates import Estimates
@@ -29,7 +29,7 @@ def referred(chi_squared: float, df: int, design_df: float) -> Outcome:
         F = chi_squared (nu - k + 1) / (nu k)    on k and nu - k + 1 degrees of freedom.
     """
     if np.isinf(design_df):
-        return Outcome(chi_squared, float(stats.chi2.sf(chi_squared, df)), df)
+        return Outcome(chi_squared, float(special.chdtrc(df, np.maximum(chi_squared, 0))), df)
     df_denom = design_df - df + 1
     if df_denom < 1:
         return Outcome(np.nan, np.nan, df, 0.0)

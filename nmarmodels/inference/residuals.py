@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, inner
 from nmarmodels.numerics.whitening import factorise
 
 
@@ -27,7 +27,7 @@ def explained(
     design = np.vstack([x, further])
     design *= np.sqrt(information)
     weighted = design * shares
-    kept, factor = factorise(weighted @ design.T)
+    kept, factor = factorise(inner(weighted, design))
     added = kept >= len(x)
     if not added.any():
         return 0.0, 1.0
@@ -36,5 +36,5 @@ def explained(
     terms = to_whitened @ weighted * residuals
     scores = terms.sum(axis=1)
     share = scores @ scores / max(shares @ residuals**2, 1e-300)
-    statistic = scores @ np.linalg.pinv(terms @ terms.T, hermitian=True) @ scores
-    return float(share), float(stats.chi2.sf(statistic, added.sum()))
+    statistic = scores @ np.linalg.pinv(inner(terms, terms), hermitian=True) @ scores
+    return float(share), float(special.chdtrc(added.sum(), max(statistic, 0)))

@@ -156,7 +156,10 @@ class Column:
                 f"numbers, such as {example}. Make a number from it first, such as a year."
             )
         values = self.values.astype(float, copy=False)
-        return np.where(self.missing, np.nan, values) if self.missing.any() else values
+        if self.missing.any():
+            values = values.copy()
+            values[self.missing & ~np.isnan(values)] = np.nan
+        return values
 
     def odd_level(self) -> Hashable:
         """Return a level that occurs and is not a plain number, or else the first that occurs."""

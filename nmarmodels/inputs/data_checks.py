@@ -185,7 +185,7 @@ def _shifted_names(frame: pd.DataFrame) -> Iterator[str]:
     """If only the data lines end in a separator, pandas takes the first column for the index."""
     index, last = frame.index, frame.iloc[:, -1]
     # Scanning text for missing values is slow, and the first rows nearly always settle it.
-    if index.names != [None] or last.head(1000).notna().any() or last.notna().any():
+    if index.names != [None] or not pd.isna(last.array[:1000]).all() or last.notna().any():
         return
     if index.dtype.kind != "i" or np.array_equal(index, np.arange(1, len(index) + 1)):
         yield (

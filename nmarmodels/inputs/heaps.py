@@ -96,6 +96,8 @@ def _codes_inside(distinct: Floats, counts: Floats) -> list[float]:
 
     People round their answers, so round values are no measure.
     """
+    if counts.max(initial=0) < 5:
+        return []
     is_odd = distinct % 5 != 0
     candidates = np.flatnonzero((counts >= 5) & (distinct >= 666) & is_odd)
     is_code = np.zeros(len(distinct), dtype=bool)

@@ -58,10 +58,9 @@ def taken(columns: list[Floats], units: Ints) -> Floats:
 
 def respondents_shares(rows: Rows) -> tuple[Ints, Floats]:
     """Return the respondents, and each one's share of their weight."""
-    respondents = np.flatnonzero(rows.responded)
-    shares = rows.sample.weights[respondents]
+    shares = rows.respondents_weights
     shares /= shares.sum()
-    return respondents, shares
+    return rows.respondents, shares
 
 
 def outcome_scale(answers: Floats, shares: Floats, is_binary: bool) -> tuple[float, float]:
@@ -94,7 +93,7 @@ def whitened(whitening: Whitening, design: Floats) -> Floats:
     rows, matrix = np.empty((1 + len(whitening.kept), design.shape[1])), whitening.matrix
     rows[0] = 1
     for span in blocks(design.shape[1]):
-        rows[1:, span] = matrix @ (design[:, span] - whitening.centre[:, None])
+        np.matmul(matrix, design[:, span] - whitening.centre[:, None], out=rows[1:, span])
     return rows
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from nmarmodels.arrays import Floats, Mask
+from nmarmodels.arrays import Floats, Ints, Mask
 from nmarmodels.exceptions import NMARInputError
 from nmarmodels.survey.samples import Sample
 
@@ -39,10 +40,15 @@ class Units(ABC):
     def responded(self) -> Mask:
         """The units that answered."""
 
+    @cached_property
+    def respondents(self) -> Ints:
+        """The indices of the units that answered."""
+        return np.flatnonzero(self.responded)
+
     @property
     def respondents_weights(self) -> Floats:
         """The design weights of those who answered."""
-        return np.compress(self.responded, self.sample.weights)
+        return self.sample.weights[self.respondents]
 
     @property
     def has_names(self) -> bool:

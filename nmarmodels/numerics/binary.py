@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, blocks
+from nmarmodels.arrays import Floats, blocks, inner
 from nmarmodels.families import ResponseFamily
 from nmarmodels.numerics.optimisers import Budget, Point, newton
 from nmarmodels.numerics.whitening import Restriction
@@ -42,7 +42,7 @@ def binary_regression(
             if not np.isfinite(value):
                 return None
             gradient += z @ (yes * terms.dlog_w + no * terms.dlog_q)
-            hessian += (z * (yes * terms.d2log_w + no * terms.d2log_q)) @ z.T
+            hessian += inner(z, z, yes * terms.d2log_w + no * terms.d2log_q)
         return Point(position, value, gradient, hessian, None)
 
     first = objective(start)

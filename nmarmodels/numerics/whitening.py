@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -61,9 +62,9 @@ class Whitening:
     @property
     def redundant(self) -> Ints:
         """The columns that the kept ones determine."""
-        return np.setdiff1d(np.arange(len(self.centre)), self.kept)
+        return np.delete(np.arange(len(self.centre)), self.kept)
 
-    @property
+    @cached_property
     def matrix(self) -> Floats:
         """The matrix that whitens: ``whitened = matrix @ (columns - centre)``."""
         matrix = np.zeros_like(self.factor)
