@@ -42,7 +42,6 @@ from nmarmodels.inputs.dataset import Specification
 from nmarmodels.inputs.disclosure import family_without
 from nmarmodels.inputs.frames import as_frame
 from nmarmodels.inputs.outcome import numeric_outcome
-from nmarmodels.inputs.regressors import moments, respondents_shares, taken
 from nmarmodels.inputs.respecify import Option, Sides
 from nmarmodels.notes import Note, collected, listing, require_choice
 from nmarmodels.numerics.instruments import Moments
@@ -85,14 +84,15 @@ class SelectionDefinition(NumericDefinition):
         """Whether the slope and the intercept are both free. Fixing either identifies the model."""
         return self.outcome_index not in fixed and self.outcome_index - 1 not in fixed
 
-    @cached_property
+    @property
+    @abstractmethod
+    def covariance(self) -> Floats:
+        """The respondents' covariance of y at any scale, the covariates and the auxiliaries."""
+
+    @property
     def moments(self) -> Moments:
-        """The respondents' covariance of y, the covariates and the auxiliaries, in that order."""
-        rows, (respondents, shares) = self.units, respondents_shares(self.units)
-        columns = taken([rows.outcome, *rows.covariates, *rows.auxiliaries], respondents)
-        columns[0] = self.on_response_scale(columns[0])
-        total = moments(columns, shares)[1]
-        return Moments(total, total, 1, len(respondents))
+        """The same, with the number of respondents."""
+        return Moments(self.covariance, self.covariance, 1, int(self.counts.n_respondents))
 
     def instruments_alone(self, settings: Settings) -> list[Instrument]:
         """Return each variable that stands only left of the bar."""

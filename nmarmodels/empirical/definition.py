@@ -32,7 +32,7 @@ from nmarmodels.inputs.means import contradicted_means, known_means, require_non
 from nmarmodels.inputs.request import Request
 from nmarmodels.inputs.respecify import Sides, kept_means
 from nmarmodels.notes import Note, warn
-from nmarmodels.numerics.instruments import WEAK, Moments
+from nmarmodels.numerics.instruments import WEAK
 from nmarmodels.numerics.threads import threads_for
 
 #: What the strata are called among the instruments.
@@ -88,10 +88,9 @@ class EmpiricalDefinition(SelectionDefinition):
         return replace(parameter, notes=(weak_even_if_fixed(self.spec, strength),))
 
     @property
-    def moments(self) -> Moments:
+    def covariance(self) -> Floats:
         """The respondents' covariance of y, the covariates and the auxiliaries, in that order."""
-        total = self.structure.covariance
-        return Moments(total, total, 1, int(self.counts.n_respondents))
+        return self.structure.covariance
 
     @cached_property
     def strata_strength(self) -> float:

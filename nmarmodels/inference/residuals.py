@@ -24,16 +24,18 @@ def explained(
     The statistic is chi-squared, with a degree of freedom for each column of q.
     """
     # The regression's own weighting, under which its residuals are orthogonal to its design.
-    design = np.vstack([x, further])
-    design *= np.sqrt(information)
-    weighted = design * shares
-    kept, factor = factorise(inner(weighted, design))
+    weights, further = shares * information, np.atleast_2d(further)
+    cross = inner(x, further, weights)
+    gram = np.block([[inner(x, x, weights), cross], [cross.T, inner(further, further, weights)]])
+    kept, factor = factorise(gram)
     added = kept >= len(x)
     if not added.any():
         return 0.0, 1.0
-    to_whitened = np.zeros((added.sum(), len(design)))
+    to_whitened = np.zeros((added.sum(), len(gram)))
     to_whitened[:, kept] = np.linalg.inv(factor[:, kept]).T[added]
-    terms = to_whitened @ weighted * residuals
+    terms = to_whitened[:, : len(x)] @ x
+    terms += to_whitened[:, len(x) :] @ further
+    terms *= shares * np.sqrt(information) * residuals
     scores = terms.sum(axis=1)
     share = scores @ scores / max(shares @ residuals**2, 1e-300)
     statistic = scores @ np.linalg.pinv(inner(terms, terms), hermitian=True) @ scores

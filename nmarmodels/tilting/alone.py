@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nmarmodels.arrays import Floats
+from nmarmodels.arrays import Floats, inner
 from nmarmodels.families import Logit
 from nmarmodels.inference.instruments import Approximation
 from nmarmodels.numerics.binary import binary_regression
@@ -44,7 +44,7 @@ class Saturated:
         """Fit it."""
         columns, shares = estimator.columns, weights / weights.sum()
         v, answered = np.vstack([columns.z, columns.x[1:]]), shares * columns.responded
-        kept, factor = factorise((v * shares) @ v.T)
+        kept, factor = factorise(inner(v, v, shares))
         whitened = np.linalg.inv(factor[:, kept]).T @ v[kept]
         start, free = np.zeros(len(kept)), Restriction.of(np.eye(len(kept)), {})
         start[0] = special.logit(answered.sum())

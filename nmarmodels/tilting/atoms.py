@@ -15,7 +15,8 @@ import numpy as np
 from nmarmodels.arrays import Floats, Ints
 from nmarmodels.inference.protocol import Distribution
 from nmarmodels.numerics.lattice import golden_sequence, lattice_step
-from nmarmodels.tilting.quadrature import Nodes, Predictors, QuadratureRule
+from nmarmodels.tilting.quadrature import Nodes, QuadratureRule
+from nmarmodels.tilting.tilted import Predictors
 
 if TYPE_CHECKING:
     from nmarmodels.tilting.solution import TiltingSolution
@@ -42,20 +43,20 @@ def inverse_weighted(solution: TiltingSolution) -> Distribution:
 
     The estimate is sum share r v / w, and (v / w)_a = -(v / w) (log w)_a.
     """
-    likelihood, terms = solution.likelihood, solution.response_terms
+    likelihood, (log_w, dlog_w) = solution.likelihood, solution.response_terms
     indices, units, outcome = _respondents(solution)
-    mass = likelihood.shares[indices] * np.exp(-terms.log_w)
+    mass = likelihood.shares[indices] * np.exp(-log_w)
 
     def influence(values: Floats) -> Floats:
         parts = np.zeros((len(values), len(likelihood.shares)))
         parts[:, indices] = values * mass
-        on_offset = -values * (mass * terms.dlog_w)
+        on_offset = -values * (mass * dlog_w)
         none = np.zeros_like(on_offset)
         by_predictor = [none, none, on_offset, on_offset * likelihood.columns.y[indices]]
         return solution.influence(likelihood.columns.gradient(indices, by_predictor), parts)
 
     def gradients() -> Floats:
-        on_offset, none = -mass * terms.dlog_w, np.zeros(len(mass))
+        on_offset, none = -mass * dlog_w, np.zeros(len(mass))
         by_predictor = [none, none, on_offset, on_offset * likelihood.columns.y[indices]]
         return likelihood.columns.by_unit(indices, by_predictor)
 

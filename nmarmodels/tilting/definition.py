@@ -62,6 +62,11 @@ class TiltingDefinition(SelectionDefinition):
         outcome = Option(self.outcome.name, {name: name for name in FAMILIES})
         return {**super().options, "outcome": outcome}
 
+    @property
+    def covariance(self) -> Floats:
+        """The respondents' covariance of the standard y, the covariates and the auxiliaries."""
+        return self.structure.covariance
+
     def on_response_scale(self, outcomes: Floats) -> Floats:
         """Return the outcomes, or for the lognormal family their logs."""
         if not self.outcome.is_logged:

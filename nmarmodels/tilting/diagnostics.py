@@ -57,9 +57,9 @@ _OR_OUTCOME_MODEL = (
 def diagnose(definition: TiltingDefinition, search: Search[TiltingSolution]) -> Diagnosis:
     """Return the flags, diagnostics, facts and notes of a search."""
     solution, structure, fixed = search.solution, definition.structure, search.settings.fixed
-    likelihood, log_w = solution.likelihood, solution.response_terms.log_w
+    likelihood, log_w = solution.likelihood, solution.response_terms[0]
     adjustments = np.exp(log_w.min() - log_w)
-    weights = concentration(likelihood.shares[likelihood.columns.responded] * adjustments)
+    weights = concentration(likelihood.shares.compress(likelihood.columns.responded) * adjustments)
     shape, misfit = tail_shape(adjustments), departures(structure.regression, likelihood)
     first_stage_f = structure.first_stage_f if definition.needs_instrument(fixed) else np.nan
     flags = selection.flags_of(definition, solution, definition.is_weak(fixed), shape)

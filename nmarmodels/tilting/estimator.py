@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from nmarmodels.arrays import Floats, Ints
-from nmarmodels.inference.coarse import Coarse, chord, coarsen
+from nmarmodels.arrays import Floats, Ints, inner
+from nmarmodels.inference.coarse import NEAR, Coarse, chord, coarsen
 from nmarmodels.inference.maxima import warm_or_cold
 from nmarmodels.inference.protocol import Estimator
 from nmarmodels.numerics.binary import binary_regression
@@ -19,8 +19,9 @@ from nmarmodels.numerics.optimisers import Budget, Point, newton
 from nmarmodels.numerics.whitening import Restriction, factorise
 from nmarmodels.tilting.atoms import NodeBlock, place_nodes
 from nmarmodels.tilting.likelihood import Columns, Evaluation, Likelihood
-from nmarmodels.tilting.quadrature import OFFSET, Tilting
+from nmarmodels.tilting.quadrature import Tilting
 from nmarmodels.tilting.solution import TiltingSolution
+from nmarmodels.tilting.tilted import OFFSET
 
 # Each step on the profile likelihood takes a diverging slope about half as far again.
 _PLAIN_STEPS, _PROFILE_STEPS = 12, 30
@@ -97,11 +98,11 @@ class Objective:
         self, position: Floats, near: Point[Evaluation] | None = None
     ) -> Point[Evaluation] | None:
         """Evaluate a position."""
-        coordinates = self.coordinates
-        found = self.likelihood.evaluate(
-            coordinates.theta(coordinates.restriction.whitened(position))
-        )
+        found = self.likelihood.evaluate(self._theta(position))
         return None if found is None else self.point(position, found)
+
+    def _theta(self, position: Floats) -> Floats:
+        return self.coordinates.theta(self.coordinates.restriction.whitened(position))
 
     def point(self, position: Floats, found: Evaluation) -> Point[Evaluation]:
         """Restrict an evaluation to the free coefficients."""
@@ -149,20 +150,29 @@ class Objective:
         )
         return self.coordinates.restriction.nearest(whitened)
 
-    def chord(self, rough: TiltingSolution) -> Floats:
+    def chord(self, rough: TiltingSolution, budget: Budget) -> Floats:
         """Return about the maximum, given that of a subsample."""
         coordinates, position, hessian = self.coordinates, rough.point.position, rough.point.hessian
 
         def step_at(here: Floats) -> Floats | None:
-            gradient = self.likelihood.gradient(
-                coordinates.theta(coordinates.restriction.whitened(here))
-            )
+            gradient = self.likelihood.gradient(self._theta(here))
             if gradient is None:
                 return None
             return -np.linalg.solve(hessian, gradient @ coordinates.tangent / self.curvature)
 
         found = None if rough.status.at_boundary else chord(step_at, position)
-        return position if found is None else found
+        if found is None or budget.spent:
+            return position if found is None else found
+        # One Newton step is still due. Taken here, it need not keep every unit's terms.
+        near = self.likelihood.evaluate(self._theta(found), keeps_blocks=False)
+        if near is None:
+            return position
+        point = self.point(found, near)
+        step: Floats = np.linalg.lstsq(-point.hessian, point.gradient, rcond=None)[0]
+        if np.abs(step).max(initial=0.0) < NEAR:
+            found = found + step
+            budget.step(found)
+        return found
 
     def maximise(self, point: Point[Evaluation], budget: Budget) -> Point[Evaluation]:
         """Take Newton steps, on the slope's profile if plain ones do not soon converge."""
@@ -207,10 +217,12 @@ class Objective:
 
     def status(self, point: Point[Evaluation], tol: float) -> ConvergenceStatus:
         """Classify the point where a search ended."""
-        information = self.restricted(self.likelihood.separate_information(point.detail))
+        likelihood, found = self.likelihood, point.detail
+        in_answers = likelihood.outcome_information(found)
+        information = self.restricted(in_answers + likelihood.separate_information(found))
         restriction = self.coordinates.restriction
         # Where the Fisher information is singular, any observed curvature is due to chance.
-        fisher = -self.restricted(self.likelihood.expected_information(point.detail))
+        fisher = -self.restricted(in_answers + likelihood.response_information(found))
         expected = check_convergence(
             replace(point, hessian=fisher), information, restriction, tol, True
         )
@@ -286,7 +298,7 @@ class TiltingEstimator(Estimator):
                 objective, rough.point.position, budget if rough.status.converged else Budget(0)
             )
         if rough and rough.status.converged and rough.is_regular:
-            near = self.newton(objective, objective.chord(rough), budget)
+            near = self.newton(objective, objective.chord(rough, budget), budget)
             if near and near.status.converged:
                 return near
         return self.newton(objective, start(objective), budget)
@@ -313,5 +325,5 @@ class TiltingEstimator(Estimator):
 def _has_full_rank(columns: Columns) -> bool:
     """Whether the respondents who are left still have every category."""
     count = columns.responded.sum()
-    grams = ((design * columns.responded) @ design.T for design in (columns.x, columns.z))
+    grams = (inner(design, design, columns.responded) for design in (columns.x, columns.z))
     return all(len(factorise(g, variances=np.full(len(g), count))[0]) == len(g) for g in grams)

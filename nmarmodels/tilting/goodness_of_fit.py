@@ -72,7 +72,7 @@ def departures(regression: Regression, likelihood: Likelihood) -> dict[str, Depa
     y, eta, shares = residuals.y, residuals.eta, residuals.shares
     found = {}
     for name, further in (
-        ("omitted_covariate_share", columns.z[1:, columns.responded]),
+        ("omitted_covariate_share", columns.z[1:].compress(columns.responded, axis=1)),
         ("curvature_share", (eta - shares @ eta) ** 2),
     ):
         share, pvalue = residuals.explained(further)
@@ -135,8 +135,8 @@ def _trend(squares: Floats, eta: Floats, shares: Floats) -> Departure:
     if len(eta) < 3 * _FEWEST:
         return _UNKNOWN
     low, high = np.quantile(eta, [1 / 3, 2 / 3])
-    ends = [eta <= low, eta >= high] if low < high else [eta <= low, eta > high]
-    if min(end.sum() for end in ends) < _FEWEST:
+    ends = [*map(np.flatnonzero, (eta <= low, eta >= high if low < high else eta > high))]
+    if min(map(len, ends)) < _FEWEST:
         return _UNKNOWN
     (bottom, first), (top, second) = (_log_mean(squares[end], shares[end]) for end in ends)
     return _ratio(top - bottom, first + second, 3.0)

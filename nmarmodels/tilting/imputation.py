@@ -14,8 +14,9 @@ from nmarmodels.exceptions import NMARFitError
 from nmarmodels.survey.compound import random_replicates
 from nmarmodels.survey.samples import ClusterSample, Sample
 from nmarmodels.tilting.atoms import block_spans
-from nmarmodels.tilting.quadrature import DivergenceError, Predictors, Tilting
+from nmarmodels.tilting.quadrature import DivergenceError, Tilting
 from nmarmodels.tilting.solution import TiltingSolution
+from nmarmodels.tilting.tilted import Predictors
 
 _MOST_TRIES = 100
 _STEP = 0.5

@@ -19,7 +19,7 @@ eta, z for the offset and else 1, the sums over units are
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -28,24 +28,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints, Mask
-from nmarmodels.families import Logit
+from nmarmodels.families import Logit, ScaledTerms, scaled_terms
 from nmarmodels.numerics.products import Design
-from nmarmodels.tilting.quadrature import (
-    ETA,
-    OFFSET,
-    PAIRS,
-    SLOPE,
-    SPREAD,
-    DivergenceError,
-    Predictors,
-    Series,
-    Tilted,
-    Tilting,
-    density_hessian,
-)
+from nmarmodels.tilting.outcomes import Derivatives
+from nmarmodels.tilting.quadrature import DivergenceError, Tilting, density_hessian
+from nmarmodels.tilting.series import Series
+from nmarmodels.tilting.tilted import ETA, OFFSET, PAIRS, SLOPE, SPREAD, Predictors, Tilted
 
 # Blocks this long keep their temporary arrays in the processor's cache.
-_BLOCK_ROWS, _QUADRATURE_BLOCK_ROWS = 8192, 512
+_BLOCK_ROWS, _QUADRATURE_BLOCK_ROWS = 16_000, 512
 
 Indices = slice | Ints
 
@@ -127,18 +118,36 @@ class Columns:
 
     def by_unit(self, rows: Indices, by_predictor: Sequence[Floats]) -> Floats:
         """Return the units' derivatives in the predictors as those in theta, a column for each."""
-        pairs = zip(by_predictor, self._designs(rows), strict=True)
-        return np.vstack([design * values for values, design in pairs])
+        found = np.empty((self.size, len(by_predictor[ETA])))
+        for part, values, design in zip(
+            self.indices, by_predictor, self._designs(rows), strict=True
+        ):
+            np.multiply(design, values, out=found[part])
+        return found
 
 
 class Block(NamedTuple):
-    """Adjacent units at one theta, with their p (`propensity`), l and l_a, all unweighted."""
+    """Adjacent units at one theta, with their p (`propensity`), l and l_a, all unweighted.
+
+    `tilted` lacks its Hessian, of which `on_offset` has the row L_offset,a.
+    """
 
     rows: slice
     tilted: Tilted
     propensity: Floats
     loglikes: Floats
     scores: list[Floats]
+    on_offset: list[Floats]
+
+
+class _Scores(NamedTuple):
+    """l_a, and what it is made of: r, p - r, and the terms of p and of log f."""
+
+    by_predictor: list[Floats]
+    answered: Floats
+    residual: Floats
+    marginal: ScaledTerms
+    density: Derivatives
 
 
 class Evaluation(NamedTuple):
@@ -169,8 +178,11 @@ class Likelihood:
         length = _BLOCK_ROWS if is_cheap else _QUADRATURE_BLOCK_ROWS
         return (slice(start, start + length) for start in range(0, len(self.shares), length))
 
-    def evaluate(self, theta: Floats) -> Evaluation | None:
-        """Return the likelihood and its derivatives, or None where it is zero."""
+    def evaluate(self, theta: Floats, keeps_blocks: bool = True) -> Evaluation | None:
+        """Return the likelihood and its derivatives, or None where it is zero.
+
+        The blocks of the units' own terms take several times the data's memory.
+        """
         size = len(theta)
         value, gradient, hessian, blocks = 0.0, np.zeros(size), np.zeros((size, size)), []
         try:
@@ -181,8 +193,9 @@ class Likelihood:
                     shares = self.shares[rows]
                     value += float(shares @ block.loglikes)
                     gradient += self.columns.gradient(rows, [shares * s for s in block.scores])
-                    hessian += self.columns.hessian(rows, (shares * l_ab for l_ab in hessians()))
-                    blocks.append(block)
+                    hessian += self.columns.hessian(rows, (shares * l_ab for l_ab in hessians))
+                    if keeps_blocks:
+                        blocks.append(block)
         except DivergenceError:
             return None
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
@@ -195,7 +208,8 @@ class Likelihood:
         try:
             series = self._series(theta)
             for rows in self._spans():
-                scores = self._block(theta, rows, series)[0].scores
+                at = self.columns.predictors(theta, rows)
+                scores = self._scores(at, rows, *self.tilting.log_odds(at, series)).by_predictor
                 total += self.columns.gradient(rows, [self.shares[rows] * s for s in scores])
         except DivergenceError:
             return None
@@ -207,35 +221,47 @@ class Likelihood:
             return None
         return self.tilting.series(self.columns.predictors(theta, slice(None)))
 
+    def _scores(
+        self, at: Predictors, rows: slice, log_odds: Floats, gradient: Sequence[Floats | float]
+    ) -> _Scores:
+        marginal = scaled_terms(Logit(), -log_odds)
+        density = self.tilting.scale.family.derivatives(self.columns.y[rows], at.eta, at.spread)
+        answered = self.columns.responded[rows].astype(float)
+        # p - r keeps its digits as p nears 1, since (log p)' = 1 - p and (log(1 - p))' = -p.
+        residual = (answered - 1) * marginal.dlog_q - answered * marginal.dlog_w
+        scores = [residual * each for each in gradient]
+        scores[ETA] += answered * density.e
+        scores[SPREAD] += answered * density.s
+        return _Scores(scores, answered, residual, marginal, density)
+
     def _block(
         self, theta: Floats, rows: slice, series: Series | None
-    ) -> tuple[Block, Callable[[], list[Floats]]]:
-        """Return some units' terms, and a way to get their l_ab."""
-        family, at = self.tilting.scale.family, self.columns.predictors(theta, rows)
-        y, responded = self.columns.y[rows], self.columns.responded[rows]
+    ) -> tuple[Block, list[Floats]]:
+        """Return some units' terms, and their l_ab."""
+        at = self.columns.predictors(theta, rows)
         tilted = self.tilting.tilt(at, series)
-        marginal = Logit().log_terms(-tilted.log_odds)
-        log_f = family.log_density(y, at.eta, at.spread)
-        loglikes = np.where(responded, log_f + marginal.log_w, marginal.log_q)
+        scores, answered, residual, marginal, density = self._scores(
+            at, rows, tilted.log_odds, tilted.gradient
+        )
+        # log(1 - p) = log p + L.
+        log_f = self.tilting.scale.family.log_density(self.columns.y[rows], at.eta, at.spread)
+        loglikes = np.where(self.columns.responded[rows], log_f, tilted.log_odds)
+        loglikes += marginal.log_w_over(np.ones(1))
 
-        # residual = p - r, and marginal.d2log_w = -p (1 - p).
-        residual = -np.where(responded, marginal.dlog_w, marginal.dlog_q)
-        derivatives, answered = family.derivatives(y, at.eta, at.spread), responded.astype(float)
-        scores = [residual * each for each in tilted.gradient]
-        scores[ETA] += answered * derivatives.e
-        scores[SPREAD] += answered * derivatives.s
-
-        def hessians() -> list[Floats]:
-            scaled = [marginal.d2log_w * each for each in tilted.gradient]
-            pairs = [scaled[a] * tilted.gradient[b] for a, b in PAIRS]
-            for l_ab, on_odds, on_density in zip(
-                pairs, tilted.hessian, density_hessian(derivatives), strict=True
-            ):
-                _add_product(l_ab, residual, on_odds)
-                _add_product(l_ab, answered, on_density)
-            return pairs
-
-        return Block(rows, tilted, -marginal.dlog_q, loglikes, scores), hessians
+        bend = marginal.dlog_q * marginal.dlog_w
+        scaled = [bend * each for each in tilted.gradient]
+        pairs = [scaled[a] * tilted.gradient[b] for a, b in PAIRS]
+        for l_ab, on_odds, on_density in zip(
+            pairs, tilted.hessian, density_hessian(density), strict=True
+        ):
+            _add_product(l_ab, residual, on_odds)
+            _add_product(l_ab, answered, on_density)
+        # Of L_ab only these are wanted later. Copies let the memory of the others go.
+        on_offset = [
+            np.copy(h) for ab, h in zip(PAIRS, tilted.hessian, strict=True) if OFFSET in ab
+        ]
+        kept = tilted._replace(hessian=())
+        return Block(rows, kept, -marginal.dlog_q, loglikes, scores, on_offset), pairs
 
     def unit_loglikes(self, found: Evaluation) -> Floats:
         """Return each unit's share times its term, with the density on the user's scale."""
@@ -249,28 +275,27 @@ class Likelihood:
         scores = np.empty((len(directions), len(self.shares)))
         for block in found.blocks:
             weighted = [self.shares[block.rows] * score for score in block.scores]
-            scores[:, block.rows] = directions @ self.columns.by_unit(block.rows, weighted)
+            by_unit = self.columns.by_unit(block.rows, weighted)
+            np.matmul(directions, by_unit, out=scores[:, block.rows])
         return scores
 
-    def expected_information(self, found: Evaluation) -> Floats:
-        """Return the Fisher information, given who responded.
-
-        With I the information in one outcome from f, a unit adds r I_ab + p (1 - p) L_a L_b.
-        """
-        total = self._outcome_information(found)
+    def response_information(self, found: Evaluation) -> Floats:
+        """Return the Fisher information in who responded: a unit adds p (1 - p) L_a L_b."""
+        total = np.zeros_like(found.hessian)
         for block in found.blocks:
             weights, gradient = self.variances(block), block.tilted.gradient
-            pairs = (weights * gradient[a] * gradient[b] for a, b in PAIRS)
+            weighted = [weights * each for each in gradient]
+            pairs = (weighted[a] * gradient[b] for a, b in PAIRS)
             total += self.columns.hessian(block.rows, pairs)
         return total
 
     def separate_information(self, found: Evaluation) -> Floats:
-        """Return about the information that each model would have if no outcome were missing.
+        """Return about what `response_information` would be if no outcome were missing.
 
-        A unit adds r I to the outcome's block, and p (1 - p) L_offset^2 E0[(z, y) (z, y)'] to the
-        response's. It vanishes as a coefficient diverges, but not for want of an instrument.
+        A unit adds p (1 - p) L_offset^2 E0[(z, y) (z, y)'] to the response's block. It vanishes as
+        a coefficient diverges, but not for want of an instrument.
         """
-        total = self._outcome_information(found)
+        total = np.zeros_like(found.hessian)
         design, offset = self.columns.response, self.columns.indices[OFFSET]
         for block in found.blocks:
             tilted = block.tilted
@@ -295,7 +320,8 @@ class Likelihood:
         variances: Floats = self.shares[block.rows] * block.propensity * (1 - block.propensity)
         return variances
 
-    def _outcome_information(self, found: Evaluation) -> Floats:
+    def outcome_information(self, found: Evaluation) -> Floats:
+        """Return the Fisher information in the answers: a respondent adds that in one from f."""
         columns, total = self.columns, np.zeros_like(found.hessian)
         on_x, on_spread = columns.indices[ETA], columns.indices[SPREAD]
         for block in found.blocks:

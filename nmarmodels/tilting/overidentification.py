@@ -21,7 +21,7 @@ import numpy as np
 from nmarmodels.arrays import Floats, inner
 from nmarmodels.inference.protocol import Linearised, Overidentifying
 from nmarmodels.tilting.likelihood import Block, Columns
-from nmarmodels.tilting.quadrature import OFFSET, PAIRS, SLOPE
+from nmarmodels.tilting.tilted import OFFSET, SLOPE
 
 if TYPE_CHECKING:
     from nmarmodels.tilting.solution import TiltingSolution
@@ -77,11 +77,10 @@ def _moments(solution: TiltingSolution, combinations: Floats) -> Linearised:
 
     def influence() -> Floats:
         gradients = np.zeros((len(parts), columns.size))
-        for own, (rows, tilted, propensity, *_) in zip(instruments, blocks, strict=True):
+        for own, (rows, tilted, propensity, *_, on_offset) in zip(instruments, blocks, strict=True):
             residual = propensity - columns.responded[rows]
             scaled = propensity * (1 - propensity) * tilted.gradient[OFFSET]
-            second = [h for pair, h in zip(PAIRS, tilted.hessian, strict=True) if OFFSET in pair]
-            pairs = zip(second, tilted.gradient, strict=True)
+            pairs = zip(on_offset, tilted.gradient, strict=True)
             # The derivative of l_offset in a is (p - r) L_offset,a - p (1 - p) L_offset L_a.
             by_predictor = [own * (residual * h - scaled * g) for h, g in pairs]
             gradients += columns.gradient(rows, by_predictor)

@@ -11,27 +11,22 @@ E0 and Cov0 are taken under f0, and subscripts a and b are derivatives in the pr
 h = log f + log O, and Y the outcome on the user's scale,
 
     L_a = E0[h_a]        L_ab = E0[h_ab] + Cov0(h_a, h_b)        E0[Y]_a = Cov0(Y, h_a)
-
-A gradient lists the predictors in the order above, and a symmetric matrix lists `PAIRS` of them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from nmarmodels.arrays import Floats, Mask
 from nmarmodels.families import Logit, LogTerms, ResponseFamily
 from nmarmodels.tilting.outcomes import Cumulant, Derivatives
 from nmarmodels.tilting.scale import Scale
-
-ETA, SPREAD, OFFSET, SLOPE = range(4)
-PAIRS = tuple(combinations_with_replacement(range(4), 2))
+from nmarmodels.tilting.series import Series
+from nmarmodels.tilting.tilted import PAIRS, SPREAD, Predictors, Tilted
 
 _NEGLIGIBLE = 1e-12
 # These are in standard deviations. What needs more nodes than they allow counts as divergent.
@@ -40,45 +35,10 @@ _PILOT_STEP, _FIRST_STEP, _FINEST_STEP = 1.5, 0.5, 1 / 32
 # Halving the trapezoid rule's step at least squares its error.
 _COARSE_ERROR = 3e-5
 _FAR = 1e30
-_CHEBYSHEV_POINTS = (40, 120)
 
 
 class DivergenceError(ArithmeticError):
     """The expected odds of nonresponse are infinite, or the coefficients give no distribution."""
-
-
-class Predictors(NamedTuple):
-    """The four predictors of some units."""
-
-    eta: Floats
-    spread: float
-    offset: Floats
-    slope: float
-
-
-class Tilted(NamedTuple):
-    """What the likelihood needs of each unit's tilted distribution.
-
-    Attributes
-    ----------
-    log_odds, gradient, hessian
-        L, L_a and L_ab.
-    centre, variance
-        The mean and variance under f0 of the standard outcome.
-    mean, mean_gradient
-        E0[Y], and its derivatives.
-    information : callable
-        Gives Cov0(h_a, h_b), the Fisher information in f0, which a missing outcome withholds.
-    """
-
-    log_odds: Floats
-    gradient: Sequence[Floats | float]
-    hessian: Sequence[Floats | float]
-    centre: Floats
-    variance: Floats | float
-    mean: Floats
-    mean_gradient: Sequence[Floats | float]
-    information: Callable[[], Sequence[Floats | float]]
 
 
 class Nodes(NamedTuple):
@@ -113,56 +73,6 @@ def _gradient(cumulant: Cumulant) -> list[Floats | float]:
     return [cumulant.e, cumulant.s, -1.0, -cumulant.t]
 
 
-class Series(NamedTuple):
-    """Chebyshev series for the parts of `Tilted` at eta = 0, over offsets of `middle` +- `half`."""
-
-    coefficients: Floats
-    middle: float
-    half: float
-
-    def tilted(self, at: Predictors, scale: Scale) -> Tilted:
-        """Evaluate them for some units."""
-        points = (at.offset + at.slope * at.eta - self.middle) / self.half
-        return _shifted(self.coefficients, points, at.eta, scale)
-
-
-def _shifted(series: Floats, points: Floats, eta: Floats, scale: Scale) -> Tilted:
-    """Evaluate Chebyshev series made at eta = 0, and move each distribution to its unit's eta.
-
-    The series' offset is offset + slope eta, so a derivative in the slope gains eta times that in
-    the offset.
-    """
-    terms = chebyshev.chebvander(points, series.shape[1] - 1).T
-
-    def chain_rule(pairs: Floats) -> list[Floats]:
-        by_pair = dict(zip(PAIRS, pairs, strict=True))
-        by_pair[SLOPE, SLOPE] += eta * by_pair[OFFSET, SLOPE]
-        for a in (ETA, SPREAD, OFFSET):
-            by_pair[a, SLOPE] += eta * by_pair[a, OFFSET]
-        by_pair[SLOPE, SLOPE] += eta * by_pair[OFFSET, SLOPE]
-        return list(by_pair.values())
-
-    moments, gradient, hessian, means = np.split(series[:22] @ terms, [3, 7, 17])
-    mean, mean_gradient = means[0], means[1:]
-    for each in (gradient, mean_gradient):
-        each[SLOPE] += eta * each[OFFSET]
-    if scale.family.is_logged:
-        means *= np.exp(scale.unit * eta)
-    else:
-        mean += scale.unit * eta
-    log_odds, centre, variance = moments
-    return Tilted(
-        log_odds,
-        list(gradient),
-        chain_rule(hessian),
-        centre + eta,
-        variance,
-        mean,
-        list(mean_gradient),
-        lambda: chain_rule(series[22:] @ chebyshev.chebvander(points, series.shape[1] - 1).T),
-    )
-
-
 @dataclass(frozen=True)
 class Tilting:
     """An outcome family and a response family."""
@@ -192,6 +102,12 @@ class Tilting:
         if not np.isfinite(tilted.log_odds).all():
             raise DivergenceError
         return tilted
+
+    def log_odds(
+        self, at: Predictors, series: Series | None
+    ) -> tuple[Floats, Sequence[Floats | float]]:
+        """Return L and L_a, which from a series cost far less than the rest."""
+        return series.log_odds(at) if series else self.tilt(at)[:2]
 
     def closed_form(self, at: Predictors) -> Tilted:
         """Return the logit link's tilted distributions, from the cumulant generating function K.
@@ -228,31 +144,10 @@ class Tilting:
         return Tilted(log_odds, _gradient(c), hessian, c.t, c.tt, mean, mean_gradient, information)
 
     def series(self, at: Predictors) -> Series | None:
-        """Interpolate a normal family's tilted distributions, or return None if that is inexact.
-
-        Under f0, y - eta differs among units only through offset + slope eta. So quadrature at a
-        few Chebyshev points of that one number serves them all.
-        """
-        linear, scale = at.offset + at.slope * at.eta, self.scale
-        if self.has_closed_form or not (
-            scale.family.is_shifted and at.spread > 0 and np.isfinite(linear).all()
-        ):
+        """Return an interpolation of these units' distributions, if one can serve."""
+        if self.has_closed_form or not (self.scale.family.is_shifted and at.spread > 0):
             return None
-        middle, half = (linear.max() + linear.min()) / 2, np.ptp(linear) / 2 + 1e-6
-        for count in (each for each in _CHEBYSHEV_POINTS if 2 * each < len(linear)):
-            points = chebyshev.chebpts1(count)
-            few = self.quadrature(
-                Predictors(0 * points, at.spread, middle + half * points, at.slope)
-            )
-            checked = [few.log_odds, few.centre, few.variance, *few.gradient, *few.hessian]
-            table = np.array([*checked, few.mean, *few.mean_gradient, *few.information()])
-            series = table @ chebyshev.chebvander(points, count - 1) * (2 / count)
-            series[:, 0] /= 2
-            sizes = np.abs(series) / np.maximum(np.abs(series).max(axis=1, keepdims=True), 1)
-            if sizes[: len(checked), -3:].max() < 1e-10:
-                needed = np.flatnonzero(sizes.max(axis=0) > 1e-11)[-1] + 1
-                return Series(series[:, :needed], middle, half)
-        return None
+        return Series.of(self.quadrature, at)
 
     def quadrature(self, at: Predictors) -> Tilted:
         """Return any link's tilted distributions, by the trapezoid rule, refined until exact.

@@ -29,6 +29,8 @@ class Regression:
         family, y = scale.family, scale.standard(values)
         start = np.zeros(len(x))
         start[0] = family.link(shares @ y)
+        if family.is_shifted:
+            start = x @ (shares * y)  # least squares, as the design is whitened
         # This scales the objective to a curvature of 1 at the start.
         weights = shares / family.information(start[:1], 1.0)[0]
 

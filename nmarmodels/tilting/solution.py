@@ -16,8 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nmarmodels.arrays import Floats
-from nmarmodels.families import LogTerms
+from nmarmodels.arrays import Floats, blocks
 from nmarmodels.inference.maxima import StationaryPoint
 from nmarmodels.inference.protocol import Distribution, Linearised, Overidentifying
 from nmarmodels.numerics.convergence import ConvergenceStatus
@@ -106,13 +105,16 @@ class TiltingSolution(StationaryPoint):
         return float(sum(shares[b.rows] @ b.propensity for b in self.evaluation.blocks))
 
     @cached_property
-    def response_terms(self) -> LogTerms:
-        """The log probabilities of responding, of the respondents."""
-        columns = self.likelihood.columns
-        at = columns.predictors(self.theta, slice(None))
-        return self.likelihood.tilting.link.log_terms(
-            (at.offset + at.slope * columns.y)[columns.responded]
-        )
+    def response_terms(self) -> tuple[Floats, Floats]:
+        """The respondents' log w and (log w)'."""
+        columns, parts = self.likelihood.columns, []
+        for span in blocks(len(columns.y)):
+            at = columns.predictors(self.theta, span)
+            linear = (at.offset + at.slope * columns.y[span]).compress(columns.responded[span])
+            terms = self.likelihood.tilting.link.log_terms(linear)
+            parts.append((terms.log_w, terms.dlog_w))
+        log_w, dlog_w = np.hstack(parts)
+        return log_w, dlog_w
 
     @cached_property
     def expected(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +40,8 @@ class Structure:
     ----------
     auxiliary, response : Whitening
         Of the auxiliaries and of the covariates, among respondents.
+    covariance : ndarray
+        Of the standard outcome, the covariates and the auxiliaries, among respondents.
     criteria : dict
         The respondents' AIC under each family that ``outcome="auto"`` tried.
     """
@@ -47,6 +49,7 @@ class Structure:
     auxiliary: Whitening
     response: Whitening
     regression: Regression
+    covariance: Floats
     first_stage_f: float
     criteria: dict[str, float]
 
@@ -150,7 +153,7 @@ def rebuilt_structure(
     """Return the structure of a saved model, whose data has been checked."""
     if rows is None:
         unfitted = Regression(Scale(outcome), np.empty(0), np.nan)
-        return Structure(*identities(spec), unfitted, np.nan, criteria)
+        return Structure(*identities(spec), unfitted, np.empty((0, 0)), np.nan, criteria)
     respondents, shares = respondents_shares(rows)
     values, columns = rows.outcome[respondents], Regressors.of(rows, respondents, shares)
     regression = Regression.of(outcome, values, _outcome_design(columns), shares)
@@ -160,7 +163,7 @@ def rebuilt_structure(
 
 def _outcome_design(columns: Regressors) -> Floats:
     left = columns.centred[len(columns.response.centre) :]
-    return np.vstack([np.ones(left.shape[1]), columns.auxiliary.matrix @ left])
+    return whitened(replace(columns.auxiliary, centre=np.zeros(len(left))), left)
 
 
 def _covariance(columns: Regressors, y: Floats, shares: Floats) -> Floats:
@@ -176,7 +179,7 @@ def _structure(
     indices, n_right = list(range(1, len(total))), len(columns.response.centre)
     found = Moments(total, total, 1, columns.centred.shape[1])
     strength = found.first_stage_f(indices[:n_right], indices[n_right:])
-    return Structure(columns.auxiliary, columns.response, regression, strength, criteria)
+    return Structure(columns.auxiliary, columns.response, regression, total, strength, criteria)
 
 
 def _candidates(dataset: Dataset, outcome: str, values: Floats) -> list[str]:

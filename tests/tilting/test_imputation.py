@@ -12,8 +12,9 @@ import nmarmodels as nm
 from nmarmodels.families import as_family
 from nmarmodels.notes import collected
 from nmarmodels.tilting.imputation import draw
-from nmarmodels.tilting.quadrature import Predictors, Tilting
+from nmarmodels.tilting.quadrature import Tilting
 from nmarmodels.tilting.scale import Scale
+from nmarmodels.tilting.tilted import Predictors
 from tests.tilting.samples import LOGIT, Population
 
 NORMAL, LOGNORMAL, BERNOULLI = LOGIT[:3]

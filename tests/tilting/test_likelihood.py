@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 import nmarmodels as nm
 from nmarmodels.families import CLogLog, Logit, Probit, ResponseFamily
 from nmarmodels.tilting.model import TiltingModel
-from nmarmodels.tilting.quadrature import Predictors, Tilting
+from nmarmodels.tilting.quadrature import Tilting
 from nmarmodels.tilting.scale import Scale
+from nmarmodels.tilting.tilted import Predictors
 from tests.support import central_difference, rejected_anyway
 from tests.tilting.samples import FORMULA, LOGIT, OTHER_LINKS, Population
 
