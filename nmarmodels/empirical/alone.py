@@ -28,6 +28,8 @@ _MOST_STEPS = 12
 _SHORT_STEP = 0.03
 # If no step gets so short, the shortest one under this gives a rough figure.
 _NEAR = 0.5
+# The masses a / w should sum to 1. Where a few have exploded, steps are short and yet nowhere near.
+_MOST_MASS = 1.25
 
 
 class _Sums(NamedTuple):
@@ -84,7 +86,7 @@ def _approximate(
         step = inverse @ slopes[c].T @ weighted[:, -1]
         metric = to_v @ slopes / gram[0, 0]
         length = np.sqrt(abs(step @ metric @ step))
-        if length < shortest:
+        if length < shortest and totals[0] < _MOST_MASS:
             rest = weighted[:, -1] - weighted[:, :-1] @ step
             mean = totals[-1] - slopes[-1] @ step - gram[-1, c] @ rest
             mean += solution.estimator.outcome[0]

@@ -239,6 +239,24 @@ def test_an_instrument_whose_steps_swing_is_quoted_too(seed):
     assert exact / 2 < high - low < 2 * exact
 
 
+@pytest.mark.parametrize(("seed", "effect"), [(5, -1.5), (10, -1.5), (11, 3)])
+def test_no_figure_is_quoted_from_weights_that_have_exploded(seed, effect):
+    rng, n = np.random.default_rng(seed), 3000
+    x, g, h = rng.normal(size=n), rng.integers(2, size=n), rng.integers(2, size=n)
+    y = x + 0.4 * g + 0.3 * h + rng.normal(size=n)
+    responds = rng.random(n) < expit(1 + effect * (g - h) + 0.5 * x)
+    data = pd.DataFrame({"x": x, "g": g, "h": h, "y": np.where(responds, y, np.nan)})
+    with collected():
+        results = nm.NMARModel.from_formula("y ~ x + g + h", data, family="probit").fit()
+        exact = results.by_instrument()["estimate"]
+    (warning,) = (text for text in results.warnings if "reject" in text)
+    quoted = re.findall(r"(\S+) \('(\w)'\)", warning)
+    quoted += [pair[::-1] for pair in re.findall(r"'(\w)' puts the mean at about (\S+),", warning)]
+    assert quoted
+    for figure, name in quoted:
+        assert float(figure) == pytest.approx(exact[name], abs=0.25 * y.std())
+
+
 def test_an_instrument_without_a_figure_is_named(monkeypatch):
     monkeypatch.setattr("nmarmodels.empirical.alone._MOST_STEPS", 0)
     (warning,) = fit(nm.NMARModel, sample(nm.NMARModel, -0.6), "y ~ x + z").warnings
