@@ -46,6 +46,17 @@ def test_a_subsample_only_starts_the_search(kind, family, formula, monkeypatch):
 
 
 @numeric
+@pytest.mark.parametrize("maxiter", range(1, 9))
+def test_a_search_by_way_of_a_subsample_keeps_to_maxiter(kind, maxiter, monkeypatch):
+    monkeypatch.setattr(coarse, "_FEW", 3000)
+    monkeypatch.setattr(coarse, "_RESPONDENTS", 1500)
+    model, steps = kind.from_formula("y ~ x + z | z", DATA), []
+    with collected():
+        results = model.fit(maxiter=maxiter, callback=steps.append)
+    assert len(steps) == results.mle_retvals["iterations"] <= maxiter
+
+
+@numeric
 def test_identical_rows_are_merged(kind, monkeypatch):
     data = pd.concat([simulated(n=900).round(1)] * 20, ignore_index=True)
     found = fit(kind, data, "y ~ x + z + g | z", weights="w")

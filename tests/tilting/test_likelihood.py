@@ -127,3 +127,5 @@ def test_interpolation_matches_quadrature_unit_by_unit(name, link):
         rtol=1e-7,
         atol=1e-8,
     )
+    (log_odds, gradient), exact = tilting.series(at).log_odds(at), tilting.quadrature(at)
+    assert_allclose([log_odds, *gradient], [exact.log_odds, *exact.gradient], rtol=1e-7, atol=1e-8)
