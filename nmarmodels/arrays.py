@@ -42,7 +42,7 @@ def inner(left: Floats, right: Floats, weights: Floats | None = None) -> Floats:
     for span in blocks(left.shape[1]):
         own = left[:, span] if weights is None else left[:, span] * weights[span]
         total += (right[:, span] @ own[:, :, None])[..., 0] if is_narrow else own @ right[:, span].T
-    return total
+    return (total + total.T) / 2 if left is right else total
 
 
 def sum_by(values: Floats, codes: Ints, size: int) -> Floats:

@@ -14,3 +14,5 @@ def test_inner_is_the_weighted_product(n_left, n_right, length):
     np.testing.assert_allclose(inner(left, right), np.einsum("in,jn->ij", left, right), atol=1e-9)
     expected = np.einsum("in,jn,n->ij", left, right, weights)
     np.testing.assert_allclose(inner(left, right, weights), expected, atol=1e-9)
+    for square in (inner(right, right), inner(right, right, weights)):
+        np.testing.assert_array_equal(square, square.T)

@@ -77,15 +77,12 @@ class Batch:
             rows, is_far = np.flatnonzero(far if far.any() else is_open), bool(far.any())
             # Long steps need few digits. Links other than the logit may need all.
             is_rough = is_far and taken.max() < _MOST_ROUGH_STEPS and type(self.family) is Logit
-            sums, hessian = self.derivatives(
-                theta, rows, is_far, np.float32 if is_rough else np.float64
-            )
+            dtype = np.float32 if is_rough else np.float64
+            sums, hessian = self.derivatives(theta, rows, is_far, dtype)
             if hessian is not None:
                 curvature[rows] = moving.T @ hessian[:, :-1, :-1] @ moving / scale[rows, None, None]
-                inverse[rows], slopes[rows] = (
-                    _inverses(curvature[rows]),
-                    hessian[:, -1, :-1] @ moving,
-                )
+                inverse[rows] = _inverses(curvature[rows])
+                slopes[rows] = hessian[:, -1, :-1] @ moving
             gradient = sums[:, :-1] @ moving / scale[rows, None]
             steps = (inverse[rows] @ gradient[:, :, None])[:, :, 0]
             theta[rows] -= steps @ moving.T
@@ -107,25 +104,39 @@ class Batch:
 
         As exp(tau) q = m'c - D, the parts in tau follow from the others:
 
-            sum e = m' sum p c - sum a,        H[beta, tau] = -H[beta, m] m,
+            sum e = m' sum p c - sum a,         H[beta, tau] = -H[beta, m] m,
             H[m, tau] = sum p c - H[m, m] m,    H[tau, tau] = -m'H[m, tau].
         """
-        theta, linear = thetas[rows], self.linear[rows]
-        n_beta, (count, size) = len(self.z), linear.shape
+        theta, tau = thetas[rows], len(self.z)
+        on_m, shrink = slice(tau + 1, None), np.exp(-theta[:, tau, None])
         # A slice spares the copy that picking rows makes.
-        chosen = slice(None) if count == len(thetas) else rows
-        on_beta, on_m, tau = slice(n_beta), slice(n_beta + 1, None), theta[:, n_beta, None]
-        # Every D is divided by exp(tau), which is one operation fewer for each respondent.
-        beta, shrunk = (
-            theta[:, on_beta].astype(dtype),
-            (theta[:, on_m] * np.exp(-tau)).astype(dtype),
-        )
+        chosen = slice(None) if len(rows) == len(thetas) else rows
+        # Dividing every D by exp(tau) spares an operation for each respondent.
+        beta, shrunk = theta[:, :tau].astype(dtype), (theta[:, on_m] * shrink).astype(dtype)
+        gradient, hessian = self._at_zero_tau(beta, shrunk, chosen, with_hessian)
+
+        m = np.hstack([theta[:, on_m], np.zeros_like(shrink)])
+        gradient[:, on_m] *= shrink
+        gradient[:, tau] = -(m * gradient[:, on_m]).sum(axis=1) - self.responding[rows]
+        if hessian is not None:
+            hessian[:, :, on_m] *= shrink[:, :, None]
+            hessian[:, on_m] *= shrink[:, :, None]
+            hessian[:, :, tau] = -(hessian[:, :, on_m] @ m[:, :, None])[:, :, 0]
+            hessian[:, on_m, tau] -= gradient[:, on_m]
+            hessian[:, tau, tau] = -(m * hessian[:, on_m, tau]).sum(axis=1)
+            hessian[:, tau] = hessian[:, :, tau]
+        return Sums(gradient + self.linear[rows], hessian)
+
+    def _at_zero_tau(self, beta: Floats, m: Floats, rows: Ints | slice, with_hessian: bool) -> Sums:
+        """Return the sums over respondents for beta and m, in the precision of those."""
+        (count, n_beta), size = beta.shape, self.linear.shape[1]
+        on_beta, on_m = slice(n_beta), slice(n_beta + 1, None)
         gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
         for span in blocks(self.z.shape[1], _BLOCK * 8 // beta.itemsize // count):
-            parts = self.z[:, span], self.constraints[:, span], self.shares[chosen, span]
-            z, c, shares = (np.ascontiguousarray(each, dtype) for each in parts)
+            parts = self.z[:, span], self.constraints[:, span], self.shares[rows, span]
+            z, c, shares = (np.ascontiguousarray(each, beta.dtype) for each in parts)
             terms = scaled_terms(self.family, beta @ z)
-            denominators = shrunk @ c[:-1]
+            denominators = m @ c[:-1]
             denominators -= terms.scaled_q
             if not denominators.min() > 0:
                 gradient += np.where(denominators.min(axis=1, keepdims=True) > 0, 0, np.nan)
@@ -142,20 +153,8 @@ class Batch:
                 hessian[:, on_beta, on_beta] += _grams(d2_eta, z, z)
                 hessian[:, on_beta, on_m] -= _grams(d_eta_m, z, c)
                 hessian[:, on_m, on_m] += _grams(masses / denominators, c, c)
-
-        m = np.hstack([theta[:, on_m], np.zeros_like(tau)])
-        gradient[:, on_m] *= np.exp(-tau)
-        gradient[:, n_beta] = -(m * gradient[:, on_m]).sum(axis=1) - self.responding[rows]
-        if not with_hessian:
-            return Sums(gradient + linear, None)
-        hessian[:, :, on_m] *= np.exp(-tau)[:, :, None]
-        hessian[:, on_m, on_m] *= np.exp(-tau)[:, :, None]
         hessian[:, on_m, on_beta] = hessian[:, on_beta, on_m].transpose(0, 2, 1)
-        hessian[:, :, n_beta] = -(hessian[:, :, on_m] @ m[:, :, None])[:, :, 0]
-        hessian[:, on_m, n_beta] -= gradient[:, on_m]
-        hessian[:, n_beta, n_beta] = -(m * hessian[:, on_m, n_beta]).sum(axis=1)
-        hessian[:, n_beta] = hessian[:, :, n_beta]
-        return Sums(gradient + linear, hessian)
+        return Sums(gradient, hessian if with_hessian else None)
 
 
 def _inverses(matrices: Floats) -> Floats:

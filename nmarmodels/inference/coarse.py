@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from nmarmodels.arrays import Floats, Ints
 
@@ -108,12 +107,12 @@ def _merged(weights: Floats, units: Ints, columns: Sequence[Floats]) -> Floats |
     probe = keys(slice(None, None, len(units) // _PROBE))
     if len(np.unique(probe)) > 0.9 * len(probe):
         return None
-    codes, distinct = pd.factorize(keys(slice(None)))
-    if len(distinct) > _MOST_SHARE * len(units):
+    every = keys(slice(None))
+    if len(distinct := np.unique(every)) > _MOST_SHARE * len(units):
         return None
-    # The codes count up in order of appearance.
-    first = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(distinct)))
+    codes, chosen = np.searchsorted(distinct, every), np.empty(len(distinct), dtype=int)
+    chosen[codes] = units
     merged = weights.copy()
     merged[units] = 0
-    merged[units[first]] = np.bincount(codes, weights[units])
+    merged[chosen] = np.bincount(codes, weights[units])
     return merged

@@ -5,7 +5,7 @@ import pytest
 
 import nmarmodels as nm
 from nmarmodels.base.results import fit_behind
-from tests.support import simulated
+from tests.support import central_difference, simulated
 from tests.test_families import OwnLogit
 
 DATA = simulated()
@@ -36,6 +36,20 @@ def test_a_batch_gives_the_single_fits(options, fixed):
         1, (6, len(DATA))
     )
     np.testing.assert_allclose(*together_and_apart(results, weights), atol=1e-8)
+
+
+@pytest.mark.parametrize("family", ["logit", "probit"])
+def test_a_batchs_hessian_is_the_derivative_of_its_gradient(family):
+    fitted = fit_behind(nm.NMARModel.from_formula("y ~ x + z | z", DATA, family=family).fit())
+    own, theta = fitted.solution.weights, fitted.solution.state.copy()
+    batch = fitted.estimator._batch(own * np.random.default_rng(0).poisson(1, (2, len(own))))
+    theta[len(fitted.solution.beta)] -= 0.3
+
+    def sums(at):
+        return batch.derivatives(np.array([theta, at]), np.array([1]), True, np.float64)
+
+    expected = central_difference(lambda at: sums(at).gradient[0], theta)
+    np.testing.assert_allclose(sums(theta).hessian[0, :, :-1], expected, atol=1e-7)
 
 
 def test_a_batch_leaves_doubtful_replicates_to_the_full_solver():
