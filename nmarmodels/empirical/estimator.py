@@ -326,7 +326,7 @@ class EmpiricalEstimator(Estimator):
             return None
         starts = np.tile(start, (len(weights), 1))
         if self.full:
-            starts += (weights - self.full[0]) @ self._state_gradients.T
+            starts += weights @ self._state_gradients.T - self._state_gradients @ self.full[0]
         states, means = self._batch(weights).solve(starts, self.restriction.basis)
         params = self.restriction.params(self.restriction.nearest(states[:, : len(self.z)]))
         centre, spread = self.restriction.transform[: OUTCOME + 1, OUTCOME]

@@ -147,9 +147,10 @@ def resample(
         require_room("The bootstrap", count, int(widths[-1]), "Lower nrep.")
     # Batches depend on the data alone, so that the rounding does not depend on the workers.
     most = _LARGE_BATCH if count >= 10 * _LARGE_BATCH else _BATCH
-    size = int(np.clip(_BATCH_VALUES // len(sample.weights), 1, most))
+    n_units = len(sample.weights)
+    size = int(np.clip(_BATCH_VALUES // n_units, 1, most))
     batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
-    task = partial(_refit_batch, estimator, scheme, solution.state, widths[-1], batches)
+    task = partial(_refit_batch, estimator, scheme, solution.state, n_units, widths[-1], batches)
     options = (resampling.n_jobs, resampling.progress, resampling.cov_type)
     table = np.vstack(
         [np.empty((0, widths[-1])), *run_tasks(task, len(batches), *options, total=count)]
@@ -161,11 +162,14 @@ def _refit_batch(
     estimator: Estimator,
     scheme: Scheme,
     start: Floats,
+    n_units: int,
     width: int,
     batches: list[range],
     which: int,
 ) -> Floats:
-    weights = np.array([scheme.replicate(number) for number in batches[which]])
+    # Unlike a list, this never has the batch's weights in memory twice.
+    numbers = batches[which]
+    weights = np.fromiter(map(scheme.replicate, numbers), np.dtype((float, n_units)), len(numbers))
     rows = None
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         rows = estimator.solve_many(weights, start)
