@@ -107,13 +107,14 @@ class TiltingSolution(StationaryPoint):
     @cached_property
     def response_terms(self) -> tuple[Floats, Floats]:
         """The respondents' log w and (log w)'."""
-        columns, parts = self.likelihood.columns, []
-        for span in blocks(len(columns.y)):
-            at = columns.predictors(self.theta, span)
-            linear = (at.offset + at.slope * columns.y[span]).compress(columns.responded[span])
-            terms = self.likelihood.tilting.link.log_terms(linear)
-            parts.append((terms.log_w, terms.dlog_w))
-        log_w, dlog_w = np.hstack(parts)
+        columns, link = self.likelihood.columns, self.likelihood.tilting.link
+        at = columns.predictors(self.theta, slice(None))
+        linear = (at.offset + at.slope * columns.y).compress(columns.responded)
+        log_w, dlog_w = np.empty((2, len(linear)))
+        # Blocks of respondents are never empty, which a user's family may not survive.
+        for span in blocks(len(linear)):
+            terms = link.log_terms(linear[span])
+            log_w[span], dlog_w[span] = terms.log_w, terms.dlog_w
         return log_w, dlog_w
 
     @cached_property

@@ -56,6 +56,23 @@ def test_a_search_by_way_of_a_subsample_keeps_to_maxiter(kind, maxiter, monkeypa
     assert len(steps) == results.mle_retvals["iterations"] <= maxiter
 
 
+class NeverEmpty(nm.families.Probit):
+    """Like a family that is written with np.vectorize, it refuses an empty array."""
+
+    def log_terms(self, eta):
+        assert eta.size
+        return super().log_terms(eta)
+
+
+@numeric
+def test_a_file_may_end_in_a_long_run_of_nonrespondents(kind):
+    data = simulated(n=34_000)
+    data = pd.concat([data, data[data["y"].isna()]], ignore_index=True)
+    expected = fit(kind, data, "y ~ x + z | z", family="probit")
+    found = fit(kind, data.sort_values("y"), "y ~ x + z | z", family=NeverEmpty())
+    assert numbers(found)[:2] == pytest.approx(numbers(expected)[:2], rel=1e-6)
+
+
 @numeric
 def test_identical_rows_are_merged(kind, monkeypatch):
     data = pd.concat([simulated(n=900).round(1)] * 20, ignore_index=True)
