@@ -20,8 +20,8 @@ from scipy import special
 
 from nmarmodels.arrays import Floats, blocks
 from nmarmodels.empirical.solution import EmpiricalSolution
-from nmarmodels.families import odds_of
 from nmarmodels.inference.instruments import REJECTED, Approximation
+from nmarmodels.numerics.link_terms import odds_of
 
 _MOST_STEPS = 12
 # After a step this short, in the linear predictor, the linearised mean is good to its square.

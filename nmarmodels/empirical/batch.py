@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints, blocks
-from nmarmodels.families import Logit, ResponseFamily, scaled_terms
+from nmarmodels.families import Logit, ResponseFamily
+from nmarmodels.numerics.link_terms import scaled_terms
 from nmarmodels.numerics.optimisers import TOLERANCE
 
 # Replicates times respondents at a time: few enough to stay in the processor's cache.

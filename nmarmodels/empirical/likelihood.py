@@ -48,7 +48,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints, blocks
-from nmarmodels.families import ResponseFamily, ScaledTerms, scaled_terms
+from nmarmodels.families import ResponseFamily
+from nmarmodels.numerics.link_terms import ScaledTerms, scaled_terms
 from nmarmodels.numerics.products import Design
 
 #: The outcome's index among the coefficients, after the intercept.

@@ -17,13 +17,13 @@ from nmarmodels.empirical import overidentification
 from nmarmodels.empirical.leverage import leverages
 from nmarmodels.empirical.likelihood import OUTCOME, Derivatives, Likelihood
 from nmarmodels.empirical.profile import Profile
-from nmarmodels.families import odds_of
 from nmarmodels.inference import estimands
 from nmarmodels.inference.coarse import NEAR, chord
 from nmarmodels.inference.maxima import StationaryPoint
 from nmarmodels.inference.protocol import Distribution, Linearised, Overidentifying
 from nmarmodels.inference.weights import tail_shape, trim
 from nmarmodels.numerics.convergence import ConvergenceStatus
+from nmarmodels.numerics.link_terms import odds_of
 from nmarmodels.numerics.optimisers import TOLERANCE, Point
 
 if TYPE_CHECKING:

@@ -28,7 +28,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nmarmodels.arrays import Floats, Ints, Mask
-from nmarmodels.families import Logit, ScaledTerms, scaled_terms
+from nmarmodels.families import Logit
+from nmarmodels.numerics.link_terms import ScaledTerms, scaled_terms
 from nmarmodels.numerics.products import Design
 from nmarmodels.tilting.outcomes import Derivatives
 from nmarmodels.tilting.quadrature import DivergenceError, Tilting, density_hessian
