@@ -13,6 +13,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 #: An array of any dtype.
 Array: TypeAlias = NDArray[Any]
 
+#: Arrays of so many numbers keep their temporaries in the processor's cache.
+BLOCK = 16_000
+# `inner` goes row by row if it has at most so many sums, each over more than so many units.
 _NARROW, _LONG = 50, 1000
 
 
@@ -27,7 +30,7 @@ def has_ndim(value: object, ndim: int) -> TypeGuard[Collection[object]]:
     return np.ndim(cast(ArrayLike, value)) == ndim
 
 
-def blocks(length: int, size: int = 16_000) -> Iterator[slice]:
+def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
     """Cut a range into spans, by default so short that their temporaries stay in the cache."""
     return (slice(start, start + size) for start in range(0, length, size))
 

@@ -12,13 +12,13 @@ remains of m is calibrated away linearly.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from nmarmodels.arrays import Floats, blocks
+from nmarmodels.arrays import Floats, blocks, inner
 from nmarmodels.empirical.solution import EmpiricalSolution
 from nmarmodels.inference.instruments import REJECTED, Approximation
 from nmarmodels.numerics.link_terms import odds_of
@@ -47,15 +47,14 @@ def approximator(
 
     The strata's shares are constraints only if `by_group`.
     """
-    # Every search begins at the solution, so they share their first pass.
-    at_solution = _sums(
-        solution, np.append(solution.beta, 0 * solution.likelihood.targets), by_group
-    )
+    coefficients = np.append(solution.beta, np.zeros(len(solution.likelihood.x)))
+    # Every search begins at the solution, so they share their first pass, if any is made.
+    at_solution = cache(partial(_sums, solution, coefficients, by_group))
     return partial(_approximate, solution, by_group, at_solution)
 
 
 def _approximate(
-    solution: EmpiricalSolution, by_group: bool, at_solution: _Sums, added: Floats
+    solution: EmpiricalSolution, by_group: bool, at_solution: Callable[[], _Sums], added: Floats
 ) -> Approximation | None:
     """Solve with these covariates too. None means that no solution is near."""
     likelihood, basis = solution.likelihood, solution.estimator.restriction.basis
@@ -72,7 +71,7 @@ def _approximate(
     nearest, shortest = None, _NEAR
     for taken in range(_MOST_STEPS):
         here = coefficients + moved @ to_v[:, : n_z + n_x]
-        totals, gram, scale = _sums(solution, here, by_group) if taken else at_solution
+        totals, gram, scale = _sums(solution, here, by_group) if taken else at_solution()
         if not np.isfinite(gram).all():
             break
         slopes = gram @ to_v.T
@@ -120,6 +119,6 @@ def _sums(solution: EmpiricalSolution, coefficients: Floats, by_group: bool) -> 
             odds, dlog_w = odds_of(likelihood.family, coefficients @ rows[: len(coefficients)])
             masses = likelihood.shares[span] * (1 + odds)
             totals = totals + rows @ masses
-            gram = gram + (rows * (masses * dlog_w)) @ rows.T
+            gram = gram + inner(rows, rows, masses * dlog_w)
             variance += masses @ (likelihood.shares[span] * odds)
         return _Sums(totals, gram, float(variance / gram[0, 0]))

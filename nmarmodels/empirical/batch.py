@@ -13,13 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints, blocks
+from nmarmodels.arrays import BLOCK, Floats, Ints, blocks
 from nmarmodels.families import Logit, ResponseFamily
 from nmarmodels.numerics.link_terms import scaled_terms
 from nmarmodels.numerics.optimisers import TOLERANCE
 
-# Replicates times respondents at a time: few enough to stay in the processor's cache.
-_BLOCK = 16_000
 _MOST_STEPS, _MOST_ROUGH_STEPS, _LONGEST_STEP = 10, 4, 5.0
 # After steps this short the Hessian has hardly changed, and the last one serves again.
 _SHORT_STEP = 0.002
@@ -133,7 +131,7 @@ class Batch:
         (count, n_beta), size = beta.shape, self.linear.shape[1]
         on_beta, on_m = slice(n_beta), slice(n_beta + 1, None)
         gradient, hessian = np.zeros((count, size)), np.zeros((count, size, size))
-        for span in blocks(self.z.shape[1], _BLOCK * 8 // beta.itemsize // count):
+        for span in blocks(self.z.shape[1], BLOCK * 8 // beta.itemsize // count):
             parts = self.z[:, span], self.constraints[:, span], self.shares[rows, span]
             z, c, shares = (np.ascontiguousarray(each, beta.dtype) for each in parts)
             terms = scaled_terms(self.family, beta @ z)

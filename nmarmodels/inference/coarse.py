@@ -38,8 +38,7 @@ def coarsen(
 
     `columns` hold all that the likelihood knows of the `units` that may be merged.
     """
-    # Weights that are mostly zero are coarse already.
-    if len(units) < _FEW or 2 * np.count_nonzero((weights != 0)[units]) < len(units):
+    if len(units) < _FEW or _is_coarse(weights, units):
         return None
     if (merged := _merged(weights, units, columns)) is not None:
         return Coarse(merged, True)
@@ -78,9 +77,7 @@ def focus(weights: Floats, units: Ints, room: Floats) -> Floats | None:
     A unit is kept with the chance max(least, (c / gap)^4), where the gap is its room over the
     least room, and its weight is divided by that chance.
     """
-    if len(units) < _FOCUSED / _LEAST_SHARE or 2 * np.count_nonzero((weights != 0)[units]) < len(
-        units
-    ):
+    if len(units) < _FOCUSED / _LEAST_SHARE or _is_coarse(weights, units):
         return None
     gaps = room - room.min()
     certain = max(np.partition(gaps, _CERTAIN)[_CERTAIN], 1e-100)
@@ -94,6 +91,11 @@ def focus(weights: Floats, units: Ints, room: Floats) -> Floats | None:
     focused[units] = 0
     focused[units[chosen]] = kept * (weights[units].sum() / kept.sum())
     return focused
+
+
+def _is_coarse(weights: Floats, units: Ints) -> bool:
+    """Whether most of these units have no weight already."""
+    return bool(2 * np.count_nonzero((weights != 0)[units]) < len(units))
 
 
 def _merged(weights: Floats, units: Ints, columns: Sequence[Floats]) -> Floats | None:

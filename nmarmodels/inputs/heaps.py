@@ -96,10 +96,10 @@ def _codes_inside(distinct: Floats, counts: Floats) -> list[float]:
 
     People round their answers, so round values are no measure.
     """
-    if counts.max(initial=0) < 5:
+    if not (is_heaped := (counts >= 5) & (distinct >= 666)).any():
         return []
     is_odd = distinct % 5 != 0
-    candidates = np.flatnonzero((counts >= 5) & (distinct >= 666) & is_odd)
+    candidates = np.flatnonzero(is_heaped & is_odd)
     is_code = np.zeros(len(distinct), dtype=bool)
     is_code[candidates] = [bool(_USUAL_CODE.fullmatch(_written(x))) for x in distinct[candidates]]
     others = np.flatnonzero(is_odd & ~is_code)

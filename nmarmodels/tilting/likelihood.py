@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nmarmodels.arrays import Floats, Ints, Mask
+from nmarmodels.arrays import BLOCK, Floats, Ints, Mask, blocks
 from nmarmodels.families import Logit
 from nmarmodels.numerics.link_terms import ScaledTerms, scaled_terms
 from nmarmodels.numerics.products import Design
@@ -36,8 +36,8 @@ from nmarmodels.tilting.quadrature import DivergenceError, Tilting, density_hess
 from nmarmodels.tilting.series import Series
 from nmarmodels.tilting.tilted import ETA, OFFSET, PAIRS, SLOPE, SPREAD, Predictors, Tilted
 
-# Blocks this long keep their temporary arrays in the processor's cache.
-_BLOCK_ROWS, _QUADRATURE_BLOCK_ROWS = 16_000, 512
+# Quadrature has many nodes for each unit, so fewer units fit in the processor's cache.
+_QUADRATURE_BLOCK = 512
 
 Indices = slice | Ints
 
@@ -176,8 +176,7 @@ class Likelihood:
 
     def _spans(self) -> Iterator[slice]:
         is_cheap = self.tilting.has_closed_form or self.tilting.scale.family.is_shifted
-        length = _BLOCK_ROWS if is_cheap else _QUADRATURE_BLOCK_ROWS
-        return (slice(start, start + length) for start in range(0, len(self.shares), length))
+        return blocks(len(self.shares), BLOCK if is_cheap else _QUADRATURE_BLOCK)
 
     def evaluate(self, theta: Floats, keeps_blocks: bool = True) -> Evaluation | None:
         """Return the likelihood and its derivatives, or None where it is zero.
@@ -185,7 +184,7 @@ class Likelihood:
         The blocks of the units' own terms take several times the data's memory.
         """
         size = len(theta)
-        value, gradient, hessian, blocks = 0.0, np.zeros(size), np.zeros((size, size)), []
+        value, gradient, hessian, kept = 0.0, np.zeros(size), np.zeros((size, size)), []
         try:
             with np.errstate(all="ignore"):
                 series = self._series(theta)
@@ -196,12 +195,12 @@ class Likelihood:
                     gradient += self.columns.gradient(rows, [shares * s for s in block.scores])
                     hessian += self.columns.hessian(rows, (shares * l_ab for l_ab in hessians))
                     if keeps_blocks:
-                        blocks.append(block)
+                        kept.append(block)
         except DivergenceError:
             return None
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
             return None
-        return Evaluation(theta, value, gradient, hessian, blocks)
+        return Evaluation(theta, value, gradient, hessian, kept)
 
     def gradient(self, theta: Floats) -> Floats | None:
         """Return the gradient alone, which takes less time and no memory."""
@@ -218,7 +217,7 @@ class Likelihood:
 
     def _series(self, theta: Floats) -> Series | None:
         """Return one interpolation for all the blocks, if there are several and it serves."""
-        if self.tilting.has_closed_form or len(self.shares) <= _BLOCK_ROWS:
+        if self.tilting.has_closed_form or len(self.shares) <= BLOCK:
             return None
         return self.tilting.series(self.columns.predictors(theta, slice(None)))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -163,7 +163,9 @@ def rebuilt_structure(
 
 def _outcome_design(columns: Regressors) -> Floats:
     left = columns.centred[len(columns.response.centre) :]
-    return whitened(replace(columns.auxiliary, centre=np.zeros(len(left))), left)
+    design = np.ones((1 + len(columns.auxiliary.kept), left.shape[1]))
+    np.matmul(columns.auxiliary.matrix, left, out=design[1:])
+    return design
 
 
 def _covariance(columns: Regressors, y: Floats, shares: Floats) -> Floats:
