@@ -23,6 +23,7 @@ from nmarmodels.numerics.convergence import ConvergenceStatus
 from nmarmodels.numerics.optimisers import TOLERANCE, Point
 from nmarmodels.tilting import atoms, overidentification
 from nmarmodels.tilting.likelihood import Evaluation, Likelihood
+from nmarmodels.tilting.tilted import OFFSET
 
 if TYPE_CHECKING:
     from nmarmodels.tilting.estimator import Objective, TiltingEstimator
@@ -108,12 +109,13 @@ class TiltingSolution(StationaryPoint):
     def response_terms(self) -> tuple[Floats, Floats]:
         """The respondents' log w and (log w)'."""
         columns, link = self.likelihood.columns, self.likelihood.tilting.link
-        at = columns.predictors(self.theta, slice(None))
-        linear = (at.offset + at.slope * columns.y).compress(columns.responded)
-        log_w, dlog_w = np.empty((2, len(linear)))
+        respondents = np.flatnonzero(columns.responded)
+        log_w, dlog_w = np.empty((2, len(respondents)))
         # Blocks of respondents are never empty, which a user's family may not survive.
-        for span in blocks(len(linear)):
-            terms = link.log_terms(linear[span])
+        for span in blocks(len(respondents)):
+            units = respondents[span]
+            offset = self.theta[columns.indices[OFFSET]] @ columns.z.take(units, 1)
+            terms = link.log_terms(offset + self.theta[-1] * columns.y[units])
             log_w[span], dlog_w[span] = terms.log_w, terms.dlog_w
         return log_w, dlog_w
 
